@@ -70,6 +70,8 @@ pub(super) enum Work {
         call: Box<Call>,
         response: Box<Message>,
         media: Option<EarlyMedia>,
+        /// A step panicked, or was stopped.
+        failed: bool,
     },
     Media {
         exchange: u64,

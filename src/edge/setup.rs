@@ -70,7 +70,8 @@ impl Core {
         setup.waiting = None;
         match work {
             Work::Request { call, passage, .. } => self.after_request(exchange, call, passage),
-            Work::Response { call, response, media, .. } => {
+            Work::Response { call, response, media, failed, .. } => {
+                self.counts.panics += u64::from(failed);
                 setup.call = Some(call);
                 match media {
                     Some(media) => self.offer_early_media(exchange, media, *response),

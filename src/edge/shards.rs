@@ -183,6 +183,10 @@ impl Receiver for Shards {
     fn knows(&self, remote: SocketAddr, names: Option<&TlsNames>) -> bool {
         self.border.load().sender(remote, names).is_some()
     }
+
+    fn panicked(&self) {
+        lock(&self.shards[0].core).counts.panics += 1;
+    }
 }
 
 /// A core catches its own panics, and an inbox is whole between any two statements.

@@ -87,10 +87,11 @@ impl Core {
             let work = async move {
                 let mut response = Box::new(response);
                 let media = stoppable.run(chain.response(passed, &mut call, &mut response)).await;
-                if media.is_none() {
+                let (failed, media) = (media.is_none(), media.flatten());
+                if failed {
                     chain::remove_claims(&mut response);
                 }
-                Finished(Work::Response { exchange: id, call, response, media: media.flatten() })
+                Finished(Work::Response { exchange: id, call, response, media, failed })
             };
             if let Some(work) = self.begin(Box::pin(work)) {
                 self.resume(exchange, work);

@@ -13,7 +13,7 @@ use tokio_rustls::rustls::pki_types::ServerName;
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use super::pool::{Membership, Origin, Outgoing};
-use super::{Flow, Inbound, Receiver, TlsNames, tls};
+use super::{Flow, Inbound, Receiver, TlsNames, contained, tls};
 use crate::sip::{Frame, Framer};
 
 /// How long a connection that we opened may be quiet before we send a keep-alive (RFC 5626 4.4.1).
@@ -150,11 +150,16 @@ impl Reader<'_> {
                 return Ok(());
             }
             framer.push(&chunk[..length]);
-            while let Some(frame) = framer.next_frame() {
+            // After a panic in the framer, nobody knows where the next message begins.
+            while let Some(frame) =
+                contained(self.receiver, || framer.next_frame()).ok_or(io::ErrorKind::Other)?
+            {
                 message_began = None;
                 let deliver = |message| {
                     let inbound = Inbound { message, flow: self.flow, names: self.names.clone() };
-                    self.receiver.receive(inbound, length == READ_SIZE);
+                    contained(self.receiver, || {
+                        self.receiver.receive(inbound, length == READ_SIZE)
+                    });
                 };
                 match frame {
                     Frame::Message(message) => deliver(message),

@@ -13,6 +13,7 @@ pub use sockets::Sockets;
 pub use tls::{TlsContexts, TlsNames};
 
 use std::net::SocketAddr;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -82,4 +83,11 @@ pub trait Receiver: Send + Sync + 'static {
     fn undelivered(&self, ticket: Ticket);
     /// Whether this address or name is a peer's. Strangers share a small allowance of connections.
     fn knows(&self, remote: SocketAddr, names: Option<&TlsNames>) -> bool;
+    /// A panic cost a message while it was being read or handed over.
+    fn panicked(&self) {}
+}
+
+/// Keeps a panic in `read` from ending the thread or the task that reads every later message.
+fn contained<T>(receiver: &dyn Receiver, read: impl FnOnce() -> T) -> Option<T> {
+    catch_unwind(AssertUnwindSafe(read)).inspect_err(|_| receiver.panicked()).ok()
 }

@@ -184,9 +184,11 @@ fn read_datagrams(socket: &UdpSocket, listener: u8, receiver: &Weak<dyn Receiver
         // Blank datagrams keep NAT bindings open.
         if !datagram[..length].trim_ascii_start().is_empty() {
             let flow = Flow { listener, transport: Transport::Udp, remote };
-            let inbound =
-                Inbound { message: Message::parse(&datagram[..length]), flow, names: None };
-            receiver.receive(inbound, waiting_in_a_row >= BACKLOG);
+            super::contained(&*receiver, || {
+                let inbound =
+                    Inbound { message: Message::parse(&datagram[..length]), flow, names: None };
+                receiver.receive(inbound, waiting_in_a_row >= BACKLOG);
+            });
         }
     }
 }

@@ -8,6 +8,7 @@ mod console;
 mod faults;
 mod hep;
 mod metrics;
+mod panics;
 mod records;
 mod redis_server;
 mod secrets;
