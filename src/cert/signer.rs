@@ -90,6 +90,12 @@ impl Signer {
         self.path[0].constraints.is_some()
     }
 
+    /// Whether the certificate lists the values that this claim may have.
+    pub fn fixes_claim(&self, claim: &str) -> bool {
+        let mut permitted = self.path[0].constraints.iter().flat_map(|all| &all.permitted);
+        permitted.any(|(name, _)| name == claim)
+    }
+
     /// Judges a PASSporT's payload by the certificate's claim constraints.
     pub fn check_claims(&self, claims: &Map<String, Value>) -> Result<(), Violation> {
         self.path[0].constraints.as_ref().map_or(Ok(()), |constraints| constraints.check(claims))

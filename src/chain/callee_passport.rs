@@ -11,17 +11,15 @@ use std::time::Duration;
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 
-use super::vvp::{CalleeSigning, Signing, caller_goal, is_answer};
+use super::vvp::{CalleeSigning, Signing, caller_goal, has_room, is_answer};
 use super::{BoxFuture, Call, Dialog, EarlyMedia, Finding, Step};
 use crate::evidence::Check;
-use crate::sip::{MAX_MESSAGE, Message, Name, body};
+use crate::sip::{Message, Name, body};
 use crate::vvp::{Signer, Signers, sdp};
 
 const MAX_REMEMBERED_BYTES: u64 = 256 << 20;
 /// The most early dialogs that are remembered for one call.
 const MAX_FORKS: usize = 16;
-/// Left free for what the edge and later hops add.
-const HEADROOM: usize = 2048;
 
 pub struct CalleePassport {
     pub signers: Arc<Signers>,
@@ -115,7 +113,7 @@ impl Step for CalleePassport {
         let Some(edited) = self.dialogs.edited.get(&key()) else { return };
         // After the answer, a new version goes without: the passport speaks of the first INVITE.
         if (origin == edited.origin || !edited.is_answered) && own_passport(message).is_none() {
-            add(message, &edited.token);
+            let _ = add(message, &edited.token);
             self.dialogs.edited.insert(key(), Edited { origin, ..edited });
         }
     }
@@ -140,8 +138,12 @@ impl CalleePassport {
             return note(call, Signing::Kept(token.to_owned()));
         }
         let token = token(call, signer);
-        if !add(response, &token) {
-            return;
+        if let Err(why) = add(response, &token) {
+            return note(call, why);
+        }
+        if !matches!(call.findings.get(), Some(CalleeSigning(Signing::Signed { .. }))) {
+            let signed = Signing::Signed { token: token.to_string(), at: call.now };
+            call.findings.insert(CalleeSigning(signed));
         }
         if call.findings.get::<Forks>().is_none() && !is_answered {
             call.findings.insert(Forks::default());
@@ -160,17 +162,14 @@ impl CalleePassport {
 }
 
 /// The call's one passport, made when it is first needed.
-fn token(call: &mut Call, signer: &Signer) -> Arc<str> {
+fn token(call: &Call, signer: &Signer) -> Arc<str> {
     if let Some(CalleeSigning(Signing::Signed { token, .. })) = call.findings.get() {
         return token.as_str().into();
     }
     let call_id = String::from_utf8_lossy(call.request.call_id());
     let cseq = call.request.cseq().map_or(0, |(number, _)| number);
     let goal = signer.settings.goal.as_ref().and_then(|_| caller_goal(call));
-    let token = signer.callee_passport((&call_id, cseq), goal.as_deref(), call.now);
-    let shared = token.as_str().into();
-    call.findings.insert(CalleeSigning(Signing::Signed { token, at: call.now }));
-    shared
+    signer.callee_passport((&call_id, cseq), goal.as_deref(), call.now).into()
 }
 
 /// A passport that was made stays on record, whatever other forks do.
@@ -184,7 +183,7 @@ fn own_passport(message: &Message) -> Option<&str> {
     sdp::passport(body::sdp(message)?.content)
 }
 
-/// A message that outgrew the limit would cost the call.
-fn add(message: &mut Message, token: &str) -> bool {
-    message.wire_len() + token.len() + HEADROOM <= MAX_MESSAGE && sdp::add_passport(message, token)
+fn add(message: &mut Message, token: &str) -> Result<(), Signing> {
+    has_room(message, token).then_some(()).ok_or(Signing::TooLarge)?;
+    sdp::add_passport(message, token).then_some(()).ok_or(Signing::NoSdp)
 }

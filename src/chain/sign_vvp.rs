@@ -3,7 +3,7 @@
 use std::future::ready;
 use std::sync::Arc;
 
-use super::vvp::{CallerSigning, Signing, callers, passport_in};
+use super::vvp::{CallerSigning, Signing, callers, has_room, passport_in};
 use super::{BoxFuture, Call, Flow, Step};
 use crate::number::NumberList;
 use crate::sip::Name;
@@ -42,7 +42,11 @@ impl SignVvp {
             return Signing::TwoCallers;
         }
         let token = signer.caller_passport((orig, dest), call.now, call.is_private());
-        call.request.push(Name::Identity, signer.identity(&token));
+        let identity = signer.identity(&token);
+        if !has_room(&call.request, &identity) {
+            return Signing::TooLarge;
+        }
+        call.request.push(Name::Identity, identity);
         // RFC 8224 6.1 step 3.
         if call.request.header(Name::Date).is_none()
             && let Some(date) = format_date(call.now)

@@ -83,7 +83,8 @@ impl VerifyCallee {
             None => earlier.and_then(|verdict| verdict.token.as_deref()),
         };
         let same = earlier.filter(|verdict| verdict.token.as_deref() == token);
-        if let Some(settled) = same.filter(|verdict| verdict.status() != Status::Undecidable) {
+        if let Some(settled) = same.filter(|verdict| self.verifier.still_stands(verdict, call.now))
+        {
             return Some(settled.clone());
         }
         let verdict = match token {
@@ -98,7 +99,7 @@ impl VerifyCallee {
                     caller_goal: goal.as_deref(),
                 };
                 let mut context = context(call, &call.to.name, &self.settings);
-                context.now = same.map_or(call.now, |first| first.at);
+                context.received_at = same.map_or(call.now, |first| first.at);
                 Box::pin(self.verifier.verify(token, &binding, &context)).await
             }
         };

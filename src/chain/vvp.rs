@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use super::verify::{VvpOutcome, VvpVerifier};
 use super::{BoxFuture, Call, Finding};
 use crate::evidence::Check;
-use crate::sip::{Message, Name, syntax};
+use crate::sip::{MAX_MESSAGE, Message, Name, syntax};
 use crate::stir;
 use crate::vvp::{
     Binding, CallerAction, Context, Direction, Passport, PeerSettings, Status, Verdict, Verifier,
@@ -17,6 +17,8 @@ use crate::vvp::{
 
 /// The most passports that are tried for one call.
 const MAX_PASSPORTS: usize = 4;
+/// Left free for what the edge and later hops add.
+const HEADROOM: usize = 2048;
 
 /// Of the caller's passport, or the best of several.
 #[derive(Debug, Clone)]
@@ -48,6 +50,7 @@ pub enum Signing {
     NoNumber,
     /// The answer has no description that can be edited.
     NoSdp,
+    TooLarge,
 }
 
 impl Signing {
@@ -60,6 +63,7 @@ impl Signing {
             Self::TwoCallers => "two_calling_numbers",
             Self::NoNumber => "no_number",
             Self::NoSdp => "no_sdp",
+            Self::TooLarge => "too_large",
         }
     }
 
@@ -79,6 +83,7 @@ impl Signing {
             Self::TwoCallers => "From and P-Asserted-Identity have different numbers",
             Self::NoNumber => "a party has no telephone number",
             Self::NoSdp => "the answer has no SDP that can be edited",
+            Self::TooLarge => "the message would outgrow 64 KiB",
         };
         Check::note(step, format!("no passport was added: {why}"))
     }
@@ -122,21 +127,21 @@ impl VvpVerifier for VerifyCaller {
         call: &'a mut Call,
     ) -> BoxFuture<'a, VvpOutcome> {
         Box::pin(async move {
+            // A passport is bound to an INVITE (section 6.1), and its allocation to voice.
+            if !call.is_invite() {
+                return VvpOutcome::default();
+            }
             let settings = self.peers.get(&call.from.name).copied().unwrap_or_default();
-            let mut verdict = Verdict::absent(Direction::Caller, call.now);
+            let (mut verdict, mut each) =
+                (Verdict::absent(Direction::Caller, call.now), Vec::new());
             if !identities.is_empty() {
-                verdict = Box::pin(self.best(identities, call, &settings)).await;
+                verdict = Box::pin(self.best(identities, call, &settings, &mut each)).await;
             }
             let status = verdict.status();
             let code = verdict.reason().map(|reason| reason.code());
             let outcome = VvpOutcome {
-                reason: match (status, code) {
-                    (Status::Valid, _) => stir::Reason::Valid,
-                    (Status::Absent, _) => stir::Reason::NoIdentity,
-                    (Status::Undecidable, _) => stir::Reason::VvpUnavailable,
-                    (Status::Invalid, Some(437)) => stir::Reason::VvpUntrusted,
-                    (Status::Invalid, _) => stir::Reason::VvpInvalid,
-                },
+                reason: stir_reason(&verdict),
+                each,
                 verstat: status.verstat(),
                 reject: code.filter(|_| settings.for_caller(status) == CallerAction::Reject),
                 card: verdict.card().cloned(),
@@ -149,7 +154,13 @@ impl VvpVerifier for VerifyCaller {
 
 impl VerifyCaller {
     /// A valid passport stands, whatever was added beside it. Failing that, an invalid one does.
-    async fn best(&self, identities: &[String], call: &Call, settings: &PeerSettings) -> Verdict {
+    async fn best(
+        &self,
+        identities: &[String],
+        call: &Call,
+        settings: &PeerSettings,
+        each: &mut Vec<stir::Reason>,
+    ) -> Verdict {
         let to = call.request.address(Name::To).and_then(|to| call.number(&to.uri));
         let binding = Binding::Caller { callers: callers(call).collect(), to, target: call.called };
         let context = context(call, &call.from.name, settings);
@@ -157,6 +168,7 @@ impl VerifyCaller {
         for identity in identities.iter().take(MAX_PASSPORTS) {
             let token = identity.split(';').next().unwrap_or_default().trim();
             let verdict = self.verifier.verify(token, &binding, &context).await;
+            each.push(stir_reason(&verdict));
             match (verdict.status(), best.status()) {
                 (Status::Valid, _) => return verdict,
                 (_, Status::Invalid) => {}
@@ -165,6 +177,21 @@ impl VerifyCaller {
         }
         best
     }
+}
+
+fn stir_reason(verdict: &Verdict) -> stir::Reason {
+    match (verdict.status(), verdict.reason().map(|reason| reason.code())) {
+        (Status::Valid, _) => stir::Reason::Valid,
+        (Status::Absent, _) => stir::Reason::NoIdentity,
+        (Status::Undecidable, _) => stir::Reason::VvpUnavailable,
+        (Status::Invalid, Some(437)) => stir::Reason::VvpUntrusted,
+        (Status::Invalid, _) => stir::Reason::VvpInvalid,
+    }
+}
+
+/// A message that outgrew the limit would cost the call.
+pub(super) fn has_room(message: &Message, passport: &str) -> bool {
+    message.wire_len() + passport.len() + HEADROOM <= MAX_MESSAGE
 }
 
 pub(super) fn context<'a>(call: &Call, peer: &'a str, settings: &PeerSettings) -> Context<'a> {

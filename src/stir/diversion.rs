@@ -7,7 +7,7 @@ use crate::number::Plan;
 pub const MAX_DIVERSIONS: usize = 16;
 
 /// Judges the `dest` of each token in a request that has div tokens, and marks the div tokens
-/// that follow on from nothing. `fresh` is the test that the last token of a chain must pass.
+/// that are in no valid chain. `fresh` is the test that the last token of a chain must pass.
 pub fn link(
     tokens: &mut [Token],
     signalling: &Signalling<'_>,
@@ -23,9 +23,6 @@ pub fn link(
             continue;
         };
         let chain = reached(first, &links, signalling.plan);
-        if token.fault().is_none() {
-            chain.iter().for_each(|(index, _)| linked[*index] = true);
-        }
         // Past the last proxy the Request-URI may be a phone's own address (4.2, step 1).
         let arrives = |dest: &[Identifier]| {
             signalling.is_target(dest)
@@ -54,6 +51,18 @@ pub fn link(
         };
         token.record(Stage::Dest, dest);
         token.record(Stage::Freshness, freshness);
+        if token.fault().is_none() {
+            chain.iter().for_each(|(index, _)| linked[*index] = true);
+        }
+    }
+    // A div token that diverts nothing must not let a third party's be older (RFC 9795 10.2).
+    if !tokens.iter().any(|token| token.diverted_by.is_some() && token.valid().is_some()) {
+        for token in tokens.iter_mut() {
+            let third_party = token.passport.as_ref().filter(|one| one.is_third_party());
+            if let Some(freshness) = third_party.map(&fresh) {
+                token.record(Stage::Freshness, freshness);
+            }
+        }
     }
     // A chain that may begin at a token which is not read here is ignored (4.2, step 5).
     let is_unread = tokens.iter().any(|token| token.reason() == Reason::UnsupportedType);
@@ -61,7 +70,7 @@ pub fn link(
     for (index, link) in &links {
         let unlinked = || {
             let detail = format!(
-                "no valid token within {MAX_DIVERSIONS} links has the dest {}",
+                "no valid chain of up to {MAX_DIVERSIONS} links leads through {} to the Request-URI",
                 listed(&link.div)
             );
             Fault::new(reason, detail)

@@ -61,7 +61,7 @@ impl Delegation {
         }
         let goals = optional_goals(attributes, "c_goal")?;
         let names = |act| goals.as_ref().map(|codes| codes.iter().any(|code| names_act(code, act)));
-        let other = |code: &String| code.ends_with("tnalloc") || code.ends_with("proxybrand");
+        let other = |code: &String| ends_in(code, "tnalloc") || ends_in(code, "proxybrand");
         let roles: Option<Vec<_>> = optional_list(attributes, "c_proto")?
             .map(|all| all.iter().flat_map(|one| roles(one)).collect());
         let allows = |protocol: &str, role: &str| {
@@ -172,10 +172,16 @@ fn undecided(detail: String) -> Result<(), Objection> {
 
 /// Issuers spell the path to an act in more than one way.
 fn names_act(code: &str, act: &str) -> bool {
-    code.rsplit('.').next().is_some_and(|last| last.eq_ignore_ascii_case(act))
+    ends_in(code, act)
         || ["ops.it.telco", "ops.telco"]
             .iter()
             .any(|path| goal::covers(code, &format!("{path}.{act}")))
+}
+
+/// Case and a closing wildcard mean nothing in a goal code.
+fn ends_in(code: &str, act: &str) -> bool {
+    let last = code.strip_suffix(".*").unwrap_or(code).rsplit('.').next();
+    last.is_some_and(|last| last.eq_ignore_ascii_case(act))
 }
 
 /// `VVP: OP, callee`. Case, white space and punctuation mean nothing.

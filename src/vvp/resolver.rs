@@ -122,9 +122,17 @@ impl Resolver {
         passport: &Passport,
         context: &Context<'_>,
     ) -> Result<Arc<Dossier>, Objection> {
-        if let Some(dossier) = self.caches.dossiers.get(&passport.dossier) {
-            return Ok(dossier);
+        match self.caches.dossiers.get(&passport.dossier) {
+            Some(dossier) => Ok(dossier),
+            None => self.download(passport, context).await,
         }
+    }
+
+    async fn download(
+        &self,
+        passport: &Passport,
+        context: &Context<'_>,
+    ) -> Result<Arc<Dossier>, Objection> {
         let load = || {
             let (this, peer) = (self.clone(), context.peer.to_owned());
             let (evd, said) = (passport.evd.clone(), passport.dossier.clone());
@@ -143,12 +151,29 @@ impl Resolver {
         Ok(found.map_err(|error| unavailable(Reason::DossierUnavailable, error))??)
     }
 
-    /// Waits for the witnesses unless they have spoken within the freshness setting.
-    pub async fn assessment(
+    /// A SAID does not cover the witnesses' addresses that come with a dossier, so the copy at hand
+    /// may be an old one or a stranger's. If they cannot be asked, the passport's own is read.
+    pub async fn assessment_for(
         &self,
+        passport: &Passport,
         dossier: &Arc<Dossier>,
         context: &Context<'_>,
     ) -> Arc<Assessment> {
+        let first = self.assessment(dossier, context).await;
+        if first.unconfirmed.is_none() || first.authority.is_err() {
+            return first;
+        }
+        let known = self.sources.witness_urls(dossier);
+        let _ = Box::pin(self.download(passport, context)).await;
+        if self.sources.witness_urls(dossier) == known {
+            return first;
+        }
+        self.caches.assessments.remove(&dossier.key);
+        self.assessment(dossier, context).await
+    }
+
+    /// Waits for the witnesses unless they have spoken within the freshness setting.
+    async fn assessment(&self, dossier: &Arc<Dossier>, context: &Context<'_>) -> Arc<Assessment> {
         let (cache, now) = (&self.caches.assessments, context.now);
         let load = || {
             let is_refresh = cache.peek(&dossier.key, now).is_some();

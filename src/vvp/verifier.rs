@@ -26,8 +26,10 @@ const NEAR: SignedDuration = SignedDuration::from_secs(60);
 
 #[derive(Debug, Clone, Copy)]
 pub struct Context<'a> {
-    /// The time as of which the passport is judged.
+    /// The time as of which the evidence is judged.
     pub now: Timestamp,
+    /// When the passport first came, which its `iat` and `exp` must fit. A 200 repeats an 18x's.
+    pub received_at: Timestamp,
     pub deadline: Instant,
     /// Whose share of fetching and reading is used.
     pub peer: &'a str,
@@ -43,7 +45,7 @@ pub struct Verifier {
 
 impl<'a> Context<'a> {
     pub fn live(now: Timestamp, deadline: Instant, peer: &'a str) -> Self {
-        Self { now, deadline, peer, max_lifetime: MAX_LIFETIME, present: None }
+        Self { now, received_at: now, deadline, peer, max_lifetime: MAX_LIFETIME, present: None }
     }
 
     /// Whether a change that the logs show came after `now`: then when, else None. `claimed` is
@@ -61,6 +63,11 @@ impl<'a> Context<'a> {
                 Err(Objection::new(Reason::TimeUnknown, format!("{what}, and nothing says when")))
             }
         }
+    }
+
+    /// Whether `now` lies clearly before `time`. A time that has yet to come is a clock's error.
+    fn is_well_before(&self, time: Timestamp) -> bool {
+        self.present.is_some_and(|present| time <= present) && time.duration_since(self.now) > NEAR
     }
 
     async fn within<T>(
@@ -116,7 +123,7 @@ impl Verifier {
         binding: &Binding<'_>,
         context: &Context<'_>,
     ) -> Verdict {
-        let mut verdict = Verdict::absent(binding.direction(), context.now);
+        let mut verdict = Verdict::absent(binding.direction(), context.received_at);
         verdict.token = Some(token.to_owned());
         verdict.in_hindsight = context
             .present
@@ -129,7 +136,7 @@ impl Verifier {
             }
         };
         let limits = (self.policy().max_age, context.max_lifetime);
-        verdict.record(Stage::Timing, passport.check_timing(binding, context.now, limits));
+        verdict.record(Stage::Timing, passport.check_timing(binding, context.received_at, limits));
         verdict.record(Stage::Binding, passport.check_binding(binding));
         // An explanation goes on, to show all that is wrong. A call is spared the fetches.
         if verdict.status() != Status::Invalid || context.present.is_some() {
@@ -138,6 +145,18 @@ impl Verifier {
         }
         verdict.passport = Some(passport);
         verdict
+    }
+
+    /// Whether an earlier verdict will do for the same passport, or its evidence must be looked at
+    /// again (section 11).
+    pub fn still_stands(&self, verdict: &Verdict, now: Timestamp) -> bool {
+        match verdict.status() {
+            Status::Valid => {
+                now.duration_since(verdict.at).unsigned_abs() < self.policy().freshness / 2
+            }
+            Status::Undecidable => false,
+            Status::Invalid | Status::Absent => true,
+        }
     }
 
     pub(super) fn policy(&self) -> &Policy {
@@ -168,7 +187,7 @@ impl Verifier {
             verdict.record(Stage::Signature, again)?;
         }
         let assessment = match context.present {
-            None => self.resolver.assessment(&dossier, context).await,
+            None => self.resolver.assessment_for(passport, &dossier, context).await,
             Some(_) => Arc::new(Box::pin(self.past_assessment(&dossier, context)).await),
         };
         verdict.assessment = Some(assessment.clone());
@@ -235,8 +254,14 @@ impl Verifier {
             .within(asking)
             .await
             .map_err(|error| unavailable(Reason::KeyUnavailable, error))??;
-        let signatory = Signatory::Logged(answer.log);
+        let signatory = Signatory::Logged(answer.log.clone());
         let (since, retired_by) = match_key(&signatory, passport, signed, MAX_RETIRED_KEYS)?;
+        let set_at = answer.log.said(since).and_then(|event| answer.first_seen.get(event).copied());
+        // The credentials that name the AID date its first key, but not a later one.
+        if let Some(seen) = set_at.filter(|time| since > 0 && context.is_well_before(*time)) {
+            let detail = format!("the key is known only from {seen:.0} on");
+            return Err(Objection::new(Reason::TimeUnknown, detail));
+        }
         let Some(rotation) = retired_by else { return Ok((signatory, (since, None))) };
         match context
             .came_later(answer.first_seen.get(&rotation).copied(), "the key has been retired")?
@@ -259,12 +284,7 @@ impl Verifier {
         let (mut unconfirmed, mut revoked_later) = (unconfirmed.or(silence), Vec::new());
         for (index, node) in dossier.graph.nodes.iter().enumerate() {
             let Ok((issuance, own)) = &node.proof else { continue };
-            let is_past =
-                |time: &Timestamp| context.present.is_some_and(|present| *time <= present);
-            if let Some(issued) = issuance
-                .issued_at
-                .filter(|time| is_past(time) && time.duration_since(context.now) > NEAR)
-            {
+            if let Some(issued) = issuance.issued_at.filter(|time| context.is_well_before(*time)) {
                 standings[index] =
                     Err(Fault::invalid(format!("it was issued only at {issued:.0}")));
                 continue;

@@ -167,6 +167,12 @@ impl Sources {
         addresses.values().map(|(_, weight)| weight).sum::<usize>() >= needed
     }
 
+    /// Where the logs behind a dossier would be asked for.
+    pub fn witness_urls(&self, dossier: &Dossier) -> Vec<String> {
+        let logs = self.logs_behind(dossier).into_values().map(|log| self.memory.latest(&log));
+        logs.flat_map(|log| self.addresses(&log, log.state()).0.into_keys()).collect()
+    }
+
     /// The logs to confirm for a dossier, by AID: its issuers', and those of their delegators, who
     /// may have recovered from an approval.
     pub fn logs_behind(&self, dossier: &Dossier) -> BTreeMap<String, Arc<Log>> {

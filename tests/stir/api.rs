@@ -246,6 +246,9 @@ fn valid_claims_hold_only_what_the_signer_may_say() {
     let delegate = lab.signer("d", lab.ca.delegating("1").unwrap().delegate(&[ORIG]).unwrap());
     let attesting = delegate.identity("shaken", &lab.shaken_claims(json!({})));
     assert_eq!(claims_of(&[&attesting]), lab.claims(json!({"origid": ORIGID})));
+    let others = json!({"rph": {"auth": ["esnet.0"]}, "sph": "psap-callback", "div": {"tn": DEST}});
+    let posing = delegate.identity("", &lab.claims(others));
+    assert_eq!(claims_of(&[&posing]), lab.claims(json!({})));
 
     let zorin = lab.ca.issue(&callgate::lab::pki::Profile::new("Zorin", &["spc:7777"])).unwrap();
     let rich = json!({"iss": "Zorin", "rcd": {"nam": "Bank"}});

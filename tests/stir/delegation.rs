@@ -1,10 +1,12 @@
 //! Delegate certificates (RFC 9060) and claim constraints (RFC 8226, RFC 9118).
 
 use callgate::cert::Constraints;
+use callgate::chain::verify::VerifiedRichData;
 use callgate::lab::pki::Profile;
 use callgate::sip::Name;
-use callgate::stir::Reason;
-use serde_json::json;
+use callgate::stir::rcd::Card;
+use callgate::stir::{Reason, Verstat};
+use serde_json::{Value, json};
 
 use crate::lab::*;
 
@@ -52,7 +54,7 @@ fn constraints_bind_and_a_breach_voids_every_claim() {
     };
     let profile = Profile { constraints: Some(constraints), ..Profile::new("Clinic", &[ORIG]) };
     let signer = lab.signer("pinned", lab.ca.delegating("1234").unwrap().issue(&profile).unwrap());
-    let call = |more: serde_json::Value| {
+    let call = |more: Value| {
         let mut claims = json!({"rcd": {"nam": "Clinic"}, "rcdi": pinned});
         claims.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
         edge.inbound(invite(&[&signer.identity("rcd", &lab.claims(claims))]))
@@ -96,4 +98,77 @@ fn a_valid_delegate_token_for_the_number_earns_a() {
             assert_eq!(signed.lines(Name::Identity)[0], identity);
         }
     }
+}
+
+#[test]
+fn a_delegate_token_earns_a_only_toward_its_own_dest() {
+    let lab = Lab::new();
+    lab.rig.write("numbers.csv", "+13035550100\n");
+    let parent = lab.ca.delegating("1234").unwrap();
+    let [caller, callee] = [("caller", ORIG), ("callee", DEST)]
+        .map(|(name, number)| lab.signer(name, parent.delegate(&[number]).unwrap()));
+    let first = caller.identity("", &lab.claims(json!({})));
+    let onward = json!({"div": {"tn": DEST}, "dest": {"tn": ["13035550188"]}});
+    let link = callee.identity("div", &lab.claims(onward));
+    let forwarded = || invite(&[&first, &link]).aimed_at("13035550188");
+    let edge = lab.edge("");
+    for (request, attest) in [
+        (forwarded(), "A"),
+        (forwarded().with(Name::To, "<tel:+13035550199>"), "B"),
+        (invite(&[&first]).with(Name::To, "<urn:service:sos>"), "B"),
+    ] {
+        let signed = edge.outbound(request);
+        assert_eq!(signed.verdict().reason, Reason::Valid);
+        assert_eq!(signed.tokens("shaken")[0]["attest"], attest, "{}", signed.header(Name::To));
+    }
+}
+
+/// A gateway gives C to a forgery of any number, its own among them (RFC 8588 4).
+#[test]
+fn a_certificate_that_lists_the_number_does_not_raise_b_or_c() {
+    let lab = Lab::new();
+    let edge = lab.edge("verify.passed_for = ['A']");
+    let mixed = lab.ca.issue(&Profile::new("Carrier", &["spc:1234", ORIG])).unwrap();
+    let delegate = lab.ca.delegating("1234").unwrap().delegate(&[ORIG]).unwrap();
+    for signer in [lab.signer("mixed", mixed), lab.signer("delegate", delegate)] {
+        for attest in ["A", "B", "C"] {
+            let token = signer.identity("shaken", &lab.shaken_claims(json!({"attest": attest})));
+            let passed = edge.inbound(invite(&[&token]));
+            let verdict = passed.verdict();
+            let raised = [verdict.vouches_for_number(), verdict.verstat == Verstat::Passed];
+            assert_eq!(raised, [attest == "A"; 2], "{} {attest}", signer.x5u);
+        }
+    }
+}
+
+/// RFC 9795 6.3: the digests in the certificate stand for all that its holder may show.
+#[test]
+fn digests_that_a_certificate_fixes_cannot_be_stepped_around() {
+    let lab = Lab::new();
+    let edge = lab.edge("");
+    let (logo, other) = (lab.logo("/logo.png"), lab.logo("/other.png"));
+    let shown = |rcdi: &Value, rcd: Value| {
+        let permitted = vec![("rcdi".into(), vec![rcdi.to_string()])];
+        let constraints = Constraints { permitted, ..Constraints::default() };
+        let profile = Profile { constraints: Some(constraints), ..Profile::new("Clinic", &[ORIG]) };
+        let credential = lab.ca.delegating("1234").unwrap().issue(&profile).unwrap();
+        let signer = lab.signer(&fastrand::u64(..).to_string(), credential);
+        let token = signer.identity("rcd", &lab.claims(json!({"rcd": rcd, "rcdi": rcdi})));
+        let passed = edge.inbound(invite(&[&token]));
+        passed.call.findings.get::<VerifiedRichData>().unwrap().data.clone()
+    };
+    let fixed = json!({"/nam": sha256("\"Clinic\""), "/icn": sha256(LOGO)});
+    let honest = shown(&fixed, json!({"nam": "Clinic", "icn": logo}));
+    assert_eq!((honest.name.as_deref(), honest.icon.as_ref()), (Some("Clinic"), Some(&logo)));
+    for rcd in [json!({"jcd": card("Bank", &[])}), json!({"jcl": other})] {
+        assert!(shown(&fixed, rcd.clone()).is_empty(), "{rcd}");
+    }
+    for icon in [other.as_str(), "data:image/png;base64,AAAA"] {
+        let name_only = json!({"/nam": sha256("\"Clinic\"")});
+        assert_eq!(shown(&name_only, json!({"nam": "Clinic", "icn": icon})).icon, None);
+    }
+    let logos = [&logo, &other].map(|uri| json!(["logo", {}, "uri", uri]));
+    let one_logo = json!({"/nam": sha256("\"Clinic\""), "/jcd/1/2/3": sha256(LOGO)});
+    let data = shown(&one_logo, json!({"jcd": card("Bank", &logos)}));
+    assert_eq!((&data.name, &data.card), (&None, &Some(Card::Inline(card("Bank", &logos[..1])))));
 }

@@ -1,5 +1,6 @@
 //! div tokens (RFC 8946).
 
+use callgate::lab::pki::Profile;
 use callgate::sip::{Message, Name};
 use callgate::stir::{MAX_DIVERSIONS, Reason, Verstat};
 use serde_json::{Value, json};
@@ -77,6 +78,18 @@ fn a_missing_forged_or_foreign_link_fails() {
     assert_eq!(reason(&[whole[0].clone(), whole[3].clone()], 0), Reason::Valid, "it needs no link");
 }
 
+/// RFC 8946 4.2, steps 1 and 4. The API and `explain` report each link by itself.
+#[test]
+fn no_link_passes_in_a_chain_that_is_stale_or_leads_elsewhere() {
+    let lab = Lab::new();
+    let edge = lab.edge("peer.carrier.verify.diverted_max_age = '3h'");
+    for (age, hops, passes) in [(0, 1, true), (0, 2, false), (600, 1, false)] {
+        let tokens = [lab.shaken(json!({})), link(&lab, 0, json!({"iat": lab.now - age}))];
+        let passed = edge.inbound(diverted(&tokens, hops));
+        assert_eq!(passed.verdict().tokens[1].valid().is_some(), passes, "{age} {hops}");
+    }
+}
+
 #[test]
 fn a_chain_from_a_token_of_an_unknown_type_is_ignored() {
     let lab = Lab::new();
@@ -134,5 +147,20 @@ fn a_peer_may_divert_only_its_own_numbers_unless_it_is_set_to() {
     assert_has(&refused.evidence(), "does not hold the number");
     for settings in ["peer.pbx.trusted = true", "peer.pbx.sign.diversions = 'any'"] {
         assert_eq!(lab.edge(settings).outbound(request.clone()).tokens("div").len(), 1);
+    }
+}
+
+/// RFC 9795 10.2.
+#[test]
+fn a_third_partys_token_may_be_older_only_in_a_call_that_was_diverted() {
+    let lab = Lab::new();
+    let edge = lab
+        .edge("peer.carrier.verify.diverted_max_age = '3h'\nrcd.third_party = [{ iss = 'Zorin' }]");
+    let zorin = lab.signer("zorin", lab.ca.issue(&Profile::new("Zorin", &["spc:7777"])).unwrap());
+    let old = lab.claims(json!({"iat": lab.now - 600, "iss": "Zorin", "rcd": {"nam": "Bank"}}));
+    let good = link(&lab, 0, json!({}));
+    for (link, hops, reason) in [(forged(&good), 0, Reason::Stale), (good, 1, Reason::Valid)] {
+        let tokens = [zorin.identity("rcd", &old), lab.shaken(json!({})), link];
+        assert_eq!(edge.inbound(diverted(&tokens, hops)).verdict().tokens[0].reason(), reason);
     }
 }

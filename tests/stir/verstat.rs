@@ -82,7 +82,9 @@ fn settings_give_the_narrower_mappings() {
     assert_eq!(verstat(&narrow, &b), Verstat::NoValidation);
     assert_eq!(verstat(&narrow, &lab.token("", json!({}))), Verstat::NoValidation);
     let delegate = lab.signer("d", lab.ca.delegating("1").unwrap().delegate(&[ORIG]).unwrap());
-    assert_eq!(verstat(&narrow, &delegate.identity("", &lab.claims(json!({})))), Verstat::Passed);
+    let own = delegate.identity("", &lab.claims(json!({})));
+    assert_eq!(verstat(&narrow, &own), Verstat::Passed);
+    assert_eq!(narrow.inbound(invite(&[&own, &b])).verdict().verstat, Verstat::Passed);
     assert_eq!(verstat(&narrow, &forged(&a)), Verstat::Failed);
     assert_eq!(verstat(&narrow, &lab.shaken(json!({"iat": 1}))), Verstat::NoValidation);
     let suffixed = lab.edge("peer.pbx.verify.verstat_suffix = true").inbound(invite(&[&b]));

@@ -22,7 +22,7 @@ const LOGO: &[u8] = b"\x89PNG the logo";
 pub struct Site {
     pub rig: Rig,
     pub world: World,
-    web: Server,
+    pub web: Server,
 }
 
 impl Site {

@@ -81,3 +81,13 @@ fn a_later_revocation_does_not_redeem_what_a_thief_issued() {
     court.world.publish(&owner.controller);
     assert_eq!(call_of(&mut court, &clinic, 20).label(), "revoked");
 }
+
+#[test]
+fn a_key_does_not_count_before_its_rotation() {
+    let mut court = Court::new();
+    let mut clinic = court.world.organization(&Profile { issued_at: days_ago(30), ..profile() });
+    clinic.signer.rotate(clinic.signer.keys.advanced(), days_ago(10));
+    court.world.publish(&clinic.signer);
+    let labels = [20, 5].map(|days| call_of(&mut court, &clinic, days).label());
+    assert_eq!(labels, ["time_unknown", "valid"]);
+}

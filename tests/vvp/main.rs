@@ -4,6 +4,7 @@
 mod support;
 
 mod answers;
+mod beside;
 mod calls;
 mod commands;
 mod corpus;
@@ -16,5 +17,6 @@ mod keripy;
 mod limits;
 mod passports;
 mod revocation;
+mod steps;
 mod tampering;
 mod ties;

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use callgate::keri::{Controller, Keys, Seal};
+use callgate::keri::{Controller, Keys, Seal, SigningKey, location_reply};
 use callgate::lab::vvp::{Issuer, Organization};
 use callgate::lab::web::Reply;
 use callgate::vvp::{Context, Status};
@@ -218,4 +218,32 @@ fn a_reload_keeps_what_is_known() {
     assert_eq!(court.call(&clinic).label(), "valid");
     court.verifier = verifier(&court.rig, &court.world.trust_settings(), Some(&court.verifier));
     assert_eq!((court.call(&clinic).label(), court.world.server.hits("/dossiers/*")), ("valid", 1));
+}
+
+#[test]
+fn a_strangers_copy_of_a_dossier_cannot_hide_where_its_witnesses_are() {
+    let mut court = Court::new();
+    let witness = SigningKey::generate();
+    let witnesses = std::slice::from_ref(&witness);
+    let mut far = Issuer::new(Controller::incept(Keys::generate(), witnesses, None, court.now));
+    let clinic = court.organization(|drafts| {
+        drafts.dossier.cite("extra", &far.issue(&drafts.delsig, court.now), "NI2I");
+    });
+    court.world.publish(&far.controller);
+    let serve = |folder: &str, addresses: String| {
+        let path = format!("/{folder}/{}.cesr", clinic.dossier.said);
+        court.world.server.put(&path, "application/cesr", clinic.dossier.stream() + &addresses)
+    };
+    let copy = serve("copies", String::new());
+    serve("dossiers", location_reply(&witness, &court.world.server.url("/1"), court.now));
+    let stranger = court.organization(|_| {});
+    assert_eq!(court.call_with(&stranger, json!({"evd": copy})).label(), "signer_not_authorized");
+    assert_eq!(court.call(&clinic).label(), "valid");
+
+    // Nor is a witness lost that has moved since the dossier was read.
+    set_witness(&court, 1, far.aid(), Reply::status(404));
+    let later = court.now + jiff::SignedDuration::from_secs(1);
+    serve("dossiers", location_reply(&witness, &court.world.server.url("/2"), later));
+    court.advance(120);
+    assert_eq!(court.call(&clinic).label(), "valid");
 }

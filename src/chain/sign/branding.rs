@@ -40,6 +40,7 @@ impl Branding {
         }
         let mut occasion = occasion(call);
         let card = call.findings.get::<Verdict>().and_then(|verdict| verdict.vvp.card.clone());
+        let card = card.filter(|_| attest == Attest::A);
         let mut listed = self.brands.as_ref().and_then(|brands| brands.get(&orig)).cloned();
         if attest != Attest::A && listed.take().is_some() {
             let why = Why::Policy("the peer has not shown its right to the brand's number");

@@ -13,6 +13,7 @@ use std::sync::Arc;
 use serde_json::{Map, Value};
 
 use super::verify::{self, Verdict, Verify};
+use super::vvp::CallerVerdict;
 use super::{BoxFuture, Call, EarlyMedia, Flow, Side, Step};
 use crate::number::{Number, NumberList};
 use crate::sip::{MAX_MESSAGE, Message, Name};
@@ -140,11 +141,8 @@ impl Sign {
             let verdict = Box::pin(verify.judge(call)).await;
             call.findings.insert(verdict);
         }
-        let proven = call
-            .findings
-            .get::<Verdict>()
-            .is_some_and(|found| found.proves_right_to(&parties.orig));
-        let attest = if proven || self.lists(&parties.orig) { Attest::A } else { self.fallback };
+        let is_entitled = self.lists(&parties.orig) || parties.are_proven(call);
+        let attest = if is_entitled { Attest::A } else { self.fallback };
 
         let mut claims = parties.claims(call);
         claims.insert("attest".into(), attest.as_str().into());
@@ -278,6 +276,23 @@ impl Sign {
 }
 
 impl Parties {
+    /// Whether the number's holder has signed a call between these two. A token can pass with
+    /// another number in To, and whoever it was made for could then have us attest a call to anyone.
+    fn are_proven(&self, call: &Call) -> bool {
+        let is_dest = |claimed: &Identifier| {
+            claimed.names(&self.dest, &call.plan)
+                || claimed.is_emergency(&call.plan) && self.dest.is_emergency(&call.plan)
+        };
+        let vvp = call.findings.get::<CallerVerdict>().filter(|found| found.reason().is_none());
+        let by_passport = vvp.and_then(|found| found.passport.as_ref()).is_some_and(|passport| {
+            passport.orig == Some(self.orig)
+                && passport.dest.iter().any(|dest| is_dest(&Identifier::Number(*dest)))
+        });
+        let verdict = call.findings.get::<Verdict>().into_iter();
+        let mut tokens = verdict.flat_map(|verdict| verdict.signed_by_holder(&self.orig));
+        by_passport || tokens.any(|token| token.dest.iter().any(is_dest))
+    }
+
     fn claims(&self, call: &Call) -> Map<String, Value> {
         base_claims(
             &Identifier::Number(self.orig),

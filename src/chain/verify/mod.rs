@@ -118,11 +118,14 @@ impl Verify {
     fn verstat(&self, verdict: &Verdict) -> Verstat {
         // A token with no attestation counts as A only if its certificate lists the number.
         let proven = || verdict.caller.is_some_and(|number| verdict.proves_right_to(&number));
-        let level =
-            || verdict.attest.unwrap_or_else(|| if proven() { Attest::A } else { Attest::C });
+        let passes = |level| self.settings.passed_for.contains(&level);
+        let passed = || match verdict.attest {
+            Some(attest) => passes(attest) || passes(Attest::A) && proven(),
+            None => passes(if proven() { Attest::A } else { Attest::C }),
+        };
         let is_told = self.settings.failed_for == FailedFor::Any || verdict.reason.is_forgery();
         match verdict.reason {
-            Reason::Valid if self.settings.passed_for.contains(&level()) => Verstat::Passed,
+            Reason::Valid if passed() => Verstat::Passed,
             reason if reason.is_failure() && is_told => Verstat::Failed,
             _ => Verstat::NoValidation,
         }

@@ -180,7 +180,11 @@ fn objection(
 }
 
 fn rich_claims(token: &Token) -> Claims<'_> {
-    token.valid().and_then(|passport| Claims::read(&passport.claims).ok()?).unwrap_or_default()
+    let read = token.valid().and_then(|passport| Claims::read(&passport.claims).ok()?);
+    let mut claims = read.unwrap_or_default();
+    claims.is_fixed_by_digests =
+        token.signer().is_some_and(|by| by.fixes_claim("rcdi") && !by.fixes_claim("rcd"));
+    claims
 }
 
 /// An `apn` needs the same vetting as `orig` (RFC 9795 5.1.2).
@@ -201,6 +205,13 @@ impl Verdict {
         if super::verdict::attestation(token).is_none() {
             claims.remove("attest");
         }
+        // The signer's authority for these is checked only in a token of their own type.
+        claims.retain(|name, _| match name.as_str() {
+            "origid" => passport.kind == Kind::Shaken,
+            "div" => passport.kind == Kind::Div,
+            "rph" | "sph" => passport.kind == Kind::Rph,
+            _ => true,
+        });
         if source_of(passport).is_none() || objection(token, self, verifier, plan).is_some() {
             claims.retain(|name, _| !["rcd", "rcdi", "crn"].contains(&name.as_str()));
         } else if rich_claims(token).apn.is_some_and(|number| !may_show(token, number)) {

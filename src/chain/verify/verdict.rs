@@ -5,7 +5,7 @@ use crate::cert::Coverage;
 use crate::chain::Finding;
 use crate::evidence::Check;
 use crate::number::Number;
-use crate::stir::{Attest, Identifier, Kind, Reason, Signalling, Token, Verstat};
+use crate::stir::{Attest, Identifier, Kind, Passport, Reason, Signalling, Token, Verstat};
 
 /// The verdict on the caller.
 #[derive(Debug, Clone, Default)]
@@ -63,35 +63,50 @@ impl Verdict {
             (self.kind, self.x5u) = (Some(Kind::Vvp), None);
             self.caller = calling.filter(|_| vvp.reason == Reason::Valid);
         }
+        // A gateway's attestation C says less than the passport, and takes nothing from it.
+        if vvp.reason == Reason::Valid {
+            self.verstat = vvp.verstat;
+        }
         self.vvp = vvp;
     }
 
     /// Whether the caller itself has proven its right to the number: by a VVP passport, or by a
     /// certificate that lists the number.
     pub fn proves_right_to(&self, number: &Number) -> bool {
-        let lists = |token: &Token| {
-            token.speaks_for_caller()
-                && token.valid().is_some_and(|passport| passport.orig.number() == Some(*number))
-                && token.signer().is_some_and(|by| by.coverage(number.as_str()) == Coverage::Listed)
+        self.vvp.reason == Reason::Valid || self.signed_by_holder(number).next().is_some()
+    }
+
+    /// The valid tokens that claim the number under a certificate that lists it.
+    pub fn signed_by_holder(&self, number: &Number) -> impl Iterator<Item = &Passport> {
+        let lists = |token: &&Token| {
+            token.signer().is_some_and(|by| by.coverage(number.as_str()) == Coverage::Listed)
         };
-        self.vvp.reason == Reason::Valid || self.tokens.iter().any(lists)
+        let claiming = self.tokens.iter().filter(lists).filter_map(vouching);
+        claiming.filter(|passport| passport.orig.number() == Some(*number))
     }
 
     /// Whether anyone says that the number is the caller's. Attestations B and C say only where the
     /// call came from, and are what a forged number gets (RFC 8588 4).
     pub fn vouches_for_number(&self) -> bool {
         match (self.reason, self.attest) {
-            (_, Some(Attest::A)) | (Reason::Valid, None) => true,
+            (_, Some(Attest::A)) => true,
+            (Reason::Valid, None) if self.tokens.iter().any(|one| vouching(one).is_some()) => true,
             _ => self.caller.is_some_and(|number| self.proves_right_to(&number)),
         }
     }
 
+    /// Each token, with its own result.
+    pub fn results(&self) -> impl Iterator<Item = (&Token, Reason)> {
+        let mut passports = self.vvp.each.iter().copied();
+        self.tokens.iter().map(move |token| {
+            let judged = (token.kind == Some(Kind::Vvp)).then(|| passports.next()).flatten();
+            (token, judged.unwrap_or_else(|| token.reason()))
+        })
+    }
+
     /// Each failure, with the signature of its token.
     pub fn failures(&self) -> impl Iterator<Item = (Reason, &str)> {
-        let each = self.tokens.iter().map(|token| match token.kind {
-            Some(Kind::Vvp) => (self.vvp.reason, token.signature()),
-            _ => (token.reason(), token.signature()),
-        });
+        let each = self.results().map(|(token, reason)| (reason, token.signature()));
         let whole = Some((self.reason, "")).filter(|_| self.reason == Reason::TooManyTokens);
         each.chain(whole).filter(|(reason, _)| reason.is_failure())
     }
@@ -114,6 +129,12 @@ fn deciding(tokens: &[Token]) -> Option<&Token> {
         let attest = attestation(token);
         (rank, token.kind.is_none(), token.kind, attest.is_none(), attest, &token.text)
     })
+}
+
+/// The claims of a valid token whose signer says that the number is the caller's.
+fn vouching(token: &Token) -> Option<&Passport> {
+    let passport = token.valid().filter(|_| token.speaks_for_caller())?;
+    passport.attest.is_none_or(|attest| attest == Attest::A).then_some(passport)
 }
 
 /// Only a carrier attests: a delegate's shaken token counts as a base one.

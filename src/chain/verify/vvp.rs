@@ -21,7 +21,9 @@ pub trait VvpVerifier: Send + Sync {
 #[derive(Debug, Clone, Default)]
 pub struct VvpOutcome {
     pub reason: Reason,
-    /// Counts unless a STIR token is valid, or has failed beside an invalid passport.
+    /// Of each value in order, as far as they were judged.
+    pub each: Vec<Reason>,
+    /// Counts if a passport is valid, or if no STIR token is valid or has failed.
     pub verstat: Verstat,
     /// VVP's own policy refuses the call with this code, whatever its other tokens prove.
     pub reject: Option<u16>,

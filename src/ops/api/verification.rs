@@ -76,8 +76,9 @@ fn atis(verdict: &Verdict) -> Answer {
 }
 
 fn ms(verdict: &Verdict, call: &Call, verifier: &Verifier) -> Answer {
-    let result = |token| result(token, verdict, verdict.proven_claims(token, verifier, &call.plan));
-    let results: Value = verdict.tokens.iter().map(result).collect();
+    let claims = |token| verdict.proven_claims(token, verifier, &call.plan);
+    let results: Value =
+        verdict.results().map(|(token, reason)| result(token, reason, claims(token))).collect();
     let mut answer = Map::from_iter([
         ("verstatValue".to_owned(), verdict.verstat.as_str().into()),
         ("verifyResults".to_owned(), results),
@@ -101,11 +102,7 @@ fn ms(verdict: &Verdict, call: &Call, verifier: &Verifier) -> Answer {
     answer
 }
 
-fn result(token: &Token, verdict: &Verdict, claims: Option<Map<String, Value>>) -> Value {
-    let reason = match (token.kind, verdict.vvp.reason) {
-        (Some(Kind::Vvp), reason) if reason != Reason::NoIdentity => reason,
-        _ => token.reason(),
-    };
+fn result(token: &Token, reason: Reason, claims: Option<Map<String, Value>>) -> Value {
     let mut result = json!({"ppt": token.kind.map_or("unknown", Kind::as_str)});
     if reason.is_failure() {
         result["status"] = "fail".into();

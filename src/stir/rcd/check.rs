@@ -66,7 +66,7 @@ impl Checker {
             CheckedCard::default()
         });
         let name = claims.nam.or(card.name.as_deref());
-        let name = pass.member("/nam", "nam").and_then(|()| shown(name));
+        let name = pass.name(name).and_then(|()| shown(name));
         data.name = name.map_err(|why| note("/nam", why)).ok().flatten();
         data.reason = shown(claims.crn).map_err(|why| note("crn", why)).ok().flatten();
         let number = pass.member("/apn", "apn").map_err(|why| note("/apn", why));
@@ -94,6 +94,25 @@ impl Pass<'_> {
             .transpose()
     }
 
+    /// The digest of `nam` binds a name that is taken from the card too.
+    fn name(&self, name: Option<&str>) -> Result<(), Why> {
+        match name.filter(|_| self.claims.nam.is_none()) {
+            Some(name) => self.inline("/nam", &name.into()).map(drop),
+            None => self.member("/nam", "nam"),
+        }
+    }
+
+    /// Where the certificate fixes the digests, one must be of this item or of a part of it.
+    fn approved(&self, item: &str) -> Result<(), Why> {
+        let is_about = |pointer: &String| {
+            pointer.strip_prefix(item).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+        };
+        let mut pointers = self.claims.rcdi.into_iter().flat_map(|rcdi| rcdi.keys());
+        (!self.claims.is_fixed_by_digests || pointers.any(is_about))
+            .then_some(())
+            .ok_or(Why::NoDigest)
+    }
+
     fn member(&self, pointer: &str, key: &str) -> Result<(), Why> {
         let value = self.claims.rcd.and_then(|rcd| rcd.get(key));
         value.map_or(Ok(()), |value| self.inline(pointer, value).map(drop))
@@ -113,6 +132,7 @@ impl Pass<'_> {
     async fn linked(&self, pointer: &str, uri: &str, role: Role) -> Result<Linked, Why> {
         match (self.digest(pointer)?, self.checker.digests) {
             (None, Digests::Require) => Err(Why::NoDigest),
+            (None, _) if self.claims.is_fixed_by_digests => Err(Why::NoDigest),
             (digest @ None, _) | (digest, Digests::Pass) => Ok((digest, None)),
             (Some(signed), _) => {
                 let asset =
@@ -127,6 +147,7 @@ impl Pass<'_> {
             None => Ok((None, None)),
             Some(uri) if is_https(uri) => self.linked("/icn", uri, Role::Media).await,
             Some(uri) if is_inline_image(uri) => {
+                self.approved("/icn")?;
                 self.member("/icn", "icn")?;
                 let (media_type, body) = data_uri::decode(uri.as_bytes()).unwrap_or_default();
                 if links_out(&body) {
@@ -144,6 +165,7 @@ impl Pass<'_> {
     async fn card(&self, request: &Message) -> Result<CheckedCard, Why> {
         match (self.claims.jcd, self.claims.jcl) {
             (Some(card), _) => {
+                self.approved("/jcd")?;
                 let digest = self.inline("/jcd", card)?;
                 jcard::validate(card).map_err(Why::BadCard)?;
                 self.properties("/jcd", card, None, digest).await

@@ -16,6 +16,8 @@ pub struct Claims<'a> {
     pub jcd: Option<&'a Value>,
     pub jcl: Option<&'a str>,
     pub crn: Option<&'a str>,
+    /// The certificate fixes `rcdi`, so what has no digest there was never approved (6.3).
+    pub is_fixed_by_digests: bool,
     pub(super) rcd: Option<&'a Map<String, Value>>,
     pub(super) rcdi: Option<&'a Map<String, Value>>,
 }
@@ -47,6 +49,7 @@ impl<'a> Claims<'a> {
             jcd: rcd.get("jcd"),
             jcl: text(rcd, "jcl")?,
             crn,
+            is_fixed_by_digests: false,
             rcd: Some(rcd),
             rcdi,
         };
