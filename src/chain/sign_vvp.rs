@@ -3,10 +3,12 @@
 use std::future::ready;
 use std::sync::Arc;
 
+use super::sign::{Complaint, complaints};
 use super::vvp::{CallerSigning, Signing, callers, has_room, passport_in};
-use super::{BoxFuture, Call, Flow, Step};
+use super::{BoxFuture, Call, EarlyMedia, Finding, Flow, Step};
+use crate::evidence::Check;
 use crate::number::NumberList;
-use crate::sip::Name;
+use crate::sip::{Message, Name};
 use crate::stir::format_date;
 use crate::vvp::Signers;
 
@@ -16,6 +18,16 @@ pub struct SignVvp {
     pub numbers: Option<NumberList>,
 }
 
+/// What verifiers further on said against our passport.
+#[derive(Debug, Clone, Default)]
+struct Complaints(Vec<Complaint>);
+
+impl Finding for Complaints {
+    fn checks(&self) -> Vec<Check> {
+        self.0.iter().map(Complaint::check).collect()
+    }
+}
+
 impl Step for SignVvp {
     fn on_request<'a>(&'a self, call: &'a mut Call) -> BoxFuture<'a, Flow> {
         if call.is_invite() {
@@ -23,6 +35,24 @@ impl Step for SignVvp {
             call.findings.insert(CallerSigning(signing));
         }
         Box::pin(ready(Flow::Continue))
+    }
+
+    fn wants(&self, _call: &Call, response: &Message) -> bool {
+        response.header(Name::Reason).is_some()
+    }
+
+    fn on_response<'a>(
+        &'a self,
+        call: &'a mut Call,
+        response: &'a mut Message,
+    ) -> BoxFuture<'a, Option<EarlyMedia>> {
+        if let Some(CallerSigning(Signing::Signed { token, .. })) = call.findings.get() {
+            let signature = token.rsplit('.').next().unwrap_or_default();
+            let mut heard: Complaints = call.findings.get().cloned().unwrap_or_default();
+            complaints::take(response, &call.request, &[signature], &mut heard.0);
+            call.findings.insert(heard);
+        }
+        Box::pin(ready(None))
     }
 }
 

@@ -212,6 +212,22 @@ fn only_a_witness_says_where_it_is() {
 }
 
 #[test]
+fn another_version_or_encoding_is_unsupported_even_beside_a_sound_log() {
+    let sound = plain().text().as_bytes().to_vec();
+    let version_2 = br#"{"v":"KERICAACAAJSONAAAa."}"#;
+    let streams = [
+        version_2.to_vec(),
+        [&sound, &version_2[..]].concat(),
+        [b"-_AAACAA", &sound[..]].concat(),
+        b"\xad\x61vqKERI10CBOR000000_".to_vec(),
+        [&sound, &b"\xf8\x00\x01"[..]].concat(),
+    ];
+    for stream in streams {
+        assert_eq!(Stream::parse(&stream).unwrap_err().kind, FaultKind::Unsupported);
+    }
+}
+
+#[test]
 fn what_is_beyond_a_limit_is_unsupported() {
     let mut chain = vec![plain()];
     for level in 0..=MAX_DELEGATION_DEPTH {

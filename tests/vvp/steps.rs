@@ -17,7 +17,7 @@ use callgate::vvp::{Settings, Signers, sdp};
 use serde_json::json;
 
 use crate::court::{CALL_ID, Court};
-use crate::support::{CALLEE, CALLER};
+use crate::support::{CALLEE, CALLER, header};
 
 const SDP: &str = "v=0\r\no=- 1 1 IN IP4 192.0.2.1\r\ns=-\r\nt=0 0\r\nm=audio 6000 RTP/AVP 0\r\n";
 
@@ -110,6 +110,23 @@ fn a_request_with_no_room_for_a_passport_goes_on_without() {
     let Ringing { call, .. } = Ringing::through(&court, step, &vec![b'x'; MAX_MESSAGE - 400]);
     assert!(Message::parse(&call.request.to_bytes()).is_ok());
     assert_eq!(call.findings.get::<CallerSigning>().unwrap().label(), "too_large");
+}
+
+/// RFC 9410 7.
+#[test]
+fn a_reason_about_our_own_passport_is_noted_and_removed() {
+    let court = Court::new();
+    let step = SignVvp { signers: signers(&court, &court.organization(|_| {})), numbers: None };
+    let mut ringing = Ringing::through(&court, step, b"");
+    let ours = ringing.call.findings.get::<CallerSigning>().unwrap().token().unwrap();
+    let others = "STIR;cause=438;ppi=\"..other\"";
+    let mut response = ringing.response(183, SDP);
+    response.push(Name::Reason, format!("STIR;cause=437;text=\"No root\";ppi=\"{ours}\""));
+    response.push(Name::Reason, others);
+    ringing.pass(&court, &mut response);
+    assert_eq!(header(&response, Name::Reason), others);
+    let checks = ringing.call.findings.checks();
+    assert!(checks.iter().any(|check| check.detail == "437 No root"), "{checks:?}");
 }
 
 #[test]

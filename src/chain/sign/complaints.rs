@@ -1,14 +1,18 @@
 //! Takes the Reason headers about our own tokens out of a response (RFC 9410 7).
 
-use super::{Complaint, Signing};
+use super::Complaint;
 use crate::sip::{Edit, Message, Name, syntax};
 
 const MAX_COMPLAINTS: usize = 8;
 const MAX_TEXT_BYTES: usize = 200;
 
-/// `tokens` is how many Identity values the request left with.
-pub fn take(response: &mut Message, signing: &mut Signing, tokens: usize) {
-    let Signing { added, complaints, .. } = signing;
+/// `signatures` are those of our tokens in the `request`, as it left.
+pub fn take(
+    response: &mut Message,
+    request: &Message,
+    signatures: &[&str],
+    complaints: &mut Vec<Complaint>,
+) {
     response.edit_values(Name::Reason, |value| {
         let (protocol, params) = syntax::with_params(value);
         let Some(cause) = params.get("cause").and_then(syntax::number) else { return Edit::Keep };
@@ -16,8 +20,8 @@ pub fn take(response: &mut Message, signing: &mut Signing, tokens: usize) {
         let is_about_identity = protocol.eq_ignore_ascii_case(b"STIR")
             || protocol.eq_ignore_ascii_case(b"SIP") && (436..=438).contains(&cause);
         let is_ours = match params.get("ppi").map(syntax::unquote) {
-            Some(ppi) => added.iter().any(|(_, signature)| ppi.ends_with(signature.as_bytes())),
-            None => added.len() == tokens,
+            Some(ppi) => signatures.iter().any(|signature| ppi.ends_with(signature.as_bytes())),
+            None => signatures.len() == request.values(Name::Identity).count(),
         };
         if !is_about_identity || !is_ours {
             return Edit::Keep;

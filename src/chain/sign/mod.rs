@@ -1,7 +1,7 @@
 //! The `sign` step: RFC 8224's authentication service.
 
 mod branding;
-mod complaints;
+pub(super) mod complaints;
 mod signing;
 
 pub use branding::Branding;
@@ -68,9 +68,9 @@ impl Step for Sign {
         call: &'a mut Call,
         response: &'a mut Message,
     ) -> BoxFuture<'a, Option<EarlyMedia>> {
-        let tokens = call.request.values(Name::Identity).count();
-        if let Some(signing) = call.findings.get_mut::<Signing>() {
-            complaints::take(response, signing, tokens);
+        if let Some(Signing { added, complaints, .. }) = call.findings.get_mut() {
+            let signatures: Vec<_> = added.iter().map(|(_, signature)| &**signature).collect();
+            complaints::take(response, &call.request, &signatures, complaints);
         }
         Box::pin(std::future::ready(None))
     }

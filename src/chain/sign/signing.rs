@@ -45,6 +45,13 @@ pub enum Unsigned {
     SignatureFailed,
 }
 
+impl Complaint {
+    pub fn check(&self) -> Check {
+        let remedy = "run callgate explain on the INVITE as it left, with the far side's anchors";
+        Check::failed("the far side's verdict", format!("{} {}", self.cause, self.text), remedy)
+    }
+}
+
 impl Unsigned {
     pub fn label(self) -> &'static str {
         match self {
@@ -112,11 +119,7 @@ impl Finding for Signing {
         parts.extend(self.brand.iter().map(|(claim, value)| Check::note(claim, value.to_string())));
         parts.extend(self.dropped.iter().map(Dropped::check));
         parts.extend(self.lookup.as_ref().map(Lookup::check));
-        parts.extend(self.complaints.iter().map(|Complaint { cause, text }| {
-            let remedy =
-                "run callgate explain on the INVITE as it left, with the far side's anchors";
-            Check::failed("the far side's verdict", format!("{cause} {text}"), remedy)
-        }));
+        parts.extend(self.complaints.iter().map(Complaint::check));
         let origid = self.origid.as_deref().unwrap_or_default();
         let whole = match (self.unsigned, self.attest) {
             (Some(why), _) => why.check("signing".into()),
