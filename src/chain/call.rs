@@ -140,6 +140,15 @@ impl Call {
         !self.to.sees_private && !self.emergency && self.mode != Mode::Redirect && self.is_private()
     }
 
+    /// Whether the caller would have the call fail rather than show a number that From holds
+    /// (RFC 3323 5). A carrier may yet hide it; beyond a customer, nobody will.
+    pub fn breaks_critical_privacy(&self) -> bool {
+        self.to.side == Side::Uni
+            && ["critical", "user"].iter().all(|level| asks_for(&self.request, &[level]))
+            && self.withholds_identity()
+            && self.request.address(Name::From).is_some_and(|from| self.number(&from.uri).is_some())
+    }
+
     /// A response to the request, for [`super::Flow::Answer`]. The edge adds the To tag.
     pub fn response(&self, status: u16, phrase: &str) -> Box<Message> {
         Box::new(Message::response_to(&self.request, status, phrase))
@@ -149,10 +158,13 @@ impl Call {
 /// `id` is RFC 3325's request for privacy; `header` and `user` (RFC 3323 4.2) would be pointless
 /// with the number still there.
 pub(super) fn asks_privacy(message: &Message) -> bool {
+    asks_for(message, &["id", "header", "user"])
+}
+
+/// Whether the Privacy header has one of these values.
+pub(super) fn asks_for(message: &Message, levels: &[&str]) -> bool {
     let mut values = message.values(Name::Privacy).flat_map(|value| syntax::split(value, b';'));
-    values.any(|value| {
-        [&b"id"[..], b"header", b"user"].iter().any(|kind| value.eq_ignore_ascii_case(kind))
-    })
+    values.any(|value| levels.iter().any(|level| value.eq_ignore_ascii_case(level.as_bytes())))
 }
 
 /// What a step found. Logs, metrics, records, `explain` and the console are all made from these.

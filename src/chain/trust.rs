@@ -3,13 +3,18 @@
 
 use std::borrow::Cow;
 
-use super::call::asks_privacy;
+use super::call::{asks_for, asks_privacy};
 use crate::sip::{Address, Edit, Message, Name, Uri, syntax};
 
 /// Vendors' names for Attestation-Info and Origination-Id. Those for verstat have that word in them.
 const VENDOR_CLAIMS: [&str; 2] = ["P-Attestation-Indicator", "P-Origination-ID"];
 /// Some dial plans search for the value alone.
 const PASSED: &[u8] = b"validation-passed";
+/// What `Privacy: user` removes beside Call-Info (RFC 3323 5.3). `s` is Subject.
+const INFORMATIONAL: [&str; 6] =
+    ["Subject", "s", "Organization", "User-Agent", "Reply-To", "In-Reply-To"];
+/// The purposes of a Call-Info that shows who its sender is.
+const PORTRAYING: [&str; 4] = ["icon", "card", "jcard", "rcd-jcard"];
 
 /// Removes verstat, `verified`, Attestation-Info and Origination-Id.
 pub fn remove_claims(message: &mut Message) {
@@ -49,16 +54,33 @@ pub fn remove_claims(message: &mut Message) {
     });
 }
 
-/// Removes the asserted identity of a party that asked for privacy (RFC 3325 7), and the PASSporTs
-/// that name it too.
+/// Removes the asserted identity of a party that asked for privacy (RFC 3325 7), and what else
+/// would name it: its PASSporTs, its origid, its card and its logo.
 pub fn withhold_private_identity(message: &mut Message) {
-    if asks_privacy(message) {
-        for name in
-            [Name::PAssertedIdentity, Name::PPreferredIdentity, Name::RemotePartyId, Name::Identity]
-        {
-            message.remove(name);
-        }
+    if !asks_privacy(message) {
+        return;
     }
+    let is_one_of = |names: &[&str], text: &[u8]| {
+        names.iter().any(|name| text.eq_ignore_ascii_case(name.as_bytes()))
+    };
+    // A response's Call-Info may be the card of a 608, which has to arrive.
+    let hides_user = message.is_request() && asks_for(message, &["user"]);
+    message.edit_lines(|name, written, _| match name {
+        Name::PAssertedIdentity
+        | Name::PPreferredIdentity
+        | Name::RemotePartyId
+        | Name::Identity
+        | Name::OriginationId => Edit::Remove,
+        Name::Other if hides_user && is_one_of(&INFORMATIONAL, written) => Edit::Remove,
+        _ => Edit::Keep,
+    });
+    message.edit_values(Name::CallInfo, |value| {
+        let purpose = syntax::with_params(value).1.get("purpose").unwrap_or_default();
+        match hides_user || is_one_of(&PORTRAYING, &syntax::unquote(purpose)) {
+            true => Edit::Remove,
+            false => Edit::Keep,
+        }
+    });
 }
 
 /// Cleans each value of a list. One that cannot be read may hide the claim, so it goes.

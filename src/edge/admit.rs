@@ -22,7 +22,7 @@ impl Core {
         };
         let Some(peer) = peer else { return };
         if is_ping {
-            return self.answer_ping(&arrival);
+            return self.answer_ping(&arrival, &peer);
         }
         if arrival.request.method() == "REGISTER" && peer.registers() {
             return self.register(&arrival, &peer);
@@ -31,11 +31,14 @@ impl Core {
         if self.has_looped(&arrival.request, loop_mark) {
             return self.refuse(&arrival, Refusal::Loop, 482, sip::phrase(482));
         }
-        if !self.may_forward(&arrival) {
+        let mut call = self.read_call(&arrival, &peer);
+        let route = self.border.routes.find(&peer, &call).cloned();
+        // A redirect server ignores what it does not understand (RFC 3261 8.3).
+        let redirects = route.as_ref().is_some_and(|route| route.mode == Mode::Redirect);
+        if !(self.has_hops_left(&arrival) && (redirects || self.meets_proxy_require(&arrival))) {
             return;
         }
-        let mut call = self.read_call(&arrival, &peer);
-        let Some(route) = self.border.routes.find(&peer, &call).cloned() else {
+        let Some(route) = route else {
             return match arrival.request.tag(Name::To) {
                 None => self.refuse(&arrival, Refusal::NoRoute, 404, "No Route"),
                 Some(_) => self.refuse(&arrival, Refusal::NoDialog, 481, sip::phrase(481)),
@@ -44,6 +47,9 @@ impl Core {
         (call.to, call.mode) = (route.to.party.clone(), route.mode);
         if route.mode == Mode::B2bua && !self.may_bridge(&arrival) {
             return;
+        }
+        if call.breaks_critical_privacy() {
+            return self.refuse(&arrival, Refusal::Unsupported, 500, "Privacy Failure: user");
         }
         match self.take_room(&arrival, &call, &route) {
             Ok(seat) => self.start_setup(&arrival, (call, route), seat, loop_mark),
@@ -74,6 +80,7 @@ impl Core {
         // Emergency calls have a reserve, but a flood of them must not take all memory either.
         let room = |limit| self.share_of(limit).saturating_mul(1 + usize::from(call.emergency));
         if self.exchanges.len() >= room(settings.max_transactions)
+            || self.counts.table_bytes >= room(settings.table_bytes())
             || (route.mode == Mode::B2bua && self.dialogs.len() >= room(settings.max_dialogs))
         {
             return Err((Refusal::Overload, "Overloaded"));
@@ -108,10 +115,11 @@ impl Core {
     }
 
     /// A 503 tells the peer to send its calls elsewhere (RFC 3261 11.2).
-    fn answer_ping(&mut self, arrival: &Arrival) {
+    fn answer_ping(&mut self, arrival: &Arrival, peer: &Peer) {
         let (status, phrase) = if self.draining { (503, "Shutting Down") } else { (200, "OK") };
         let mut response = Message::response_to(&arrival.request, status, phrase);
-        response.push(Name::Allow, ALLOW);
+        response
+            .push(Name::Allow, [ALLOW, if peer.registers() { ", REGISTER" } else { "" }].concat());
         response.push(Name::Accept, "application/sdp");
         self.answer(arrival, response);
     }

@@ -13,7 +13,7 @@ use crate::sip::{self, Address, Edit, Host, Message, Name, syntax};
 const NONCE_SECONDS: u64 = 60;
 /// Registrations are kept in memory, so this bounds how long a restart hides a peer.
 const LONGEST_REGISTRATION: u32 = 120;
-const CREDENTIALS: [Name; 2] = [Name::ProxyAuthorization, Name::Authorization];
+pub(super) const CREDENTIALS: [Name; 2] = [Name::ProxyAuthorization, Name::Authorization];
 
 impl Core {
     /// The peer that sent this request. None if it has been challenged or refused.
@@ -60,6 +60,22 @@ impl Core {
             return proved;
         }
         None
+    }
+
+    /// A peer repeats its credentials in the ACK and in later requests (RFC 3261 22.1, 22.3). From
+    /// them, the far side could guess its password.
+    pub(super) fn remove_credentials(&self, request: &mut Message, sender: &Peer) {
+        let Some(account) = &sender.digest else { return };
+        let is_for_us = |digest: Digest| {
+            digest.get("realm") == self.border.settings.realm
+                && digest.get("username") == account.username
+        };
+        request.edit_lines(|name, _, value| {
+            match CREDENTIALS.contains(&name) && Digest::parse(value).is_some_and(is_for_us) {
+                true => Edit::Remove,
+                false => Edit::Keep,
+            }
+        });
     }
 
     fn challenge(&mut self, arrival: &Arrival, stale: bool) {

@@ -2,16 +2,19 @@
 
 use super::exchange::{Alarm, Cancel, Exchange, Purpose};
 use super::request::Arrival;
-use super::{Core, Refusal};
+use super::{Core, Refusal, rewrite};
 use crate::sip::transaction::Client;
 use crate::sip::{self, Name};
 
 impl Core {
-    pub(super) fn on_cancel(&mut self, arrival: Arrival) {
+    pub(super) fn on_cancel(&mut self, mut arrival: Arrival) {
         if self.exchanges.contains_key(&arrival.id) {
             self.answer_ok(&arrival);
             return self.with_exchange(arrival.id, |core, exchange| {
-                if let Some(upstream) = &mut exchange.upstream {
+                rewrite::for_peer(&mut arrival.request, exchange.receiver(), false);
+                if let Some(upstream) = &mut exchange.upstream
+                    && core.has_room_for(&arrival.request)
+                {
                     // A caller's reason goes on with its CANCEL (RFC 3326 2).
                     let echo = upstream.echo.as_mut().filter(|_| !exchange.cancelled);
                     echo.into_iter()

@@ -15,10 +15,13 @@ use super::shed::Shedder;
 use super::{Border, Event, Finished, Io, Now, Observer, Packet, Secret, Stats};
 use crate::chain::BoxFuture;
 use crate::net::{Flow, Hop, Inbound, SendError, Ticket};
+use crate::sip::Message;
 use crate::store::Store;
 
 /// An exchange that has panicked this often is given up.
 const MAX_PANICS: u8 = 3;
+/// A message up to this size is served in an established call however much the tables weigh.
+const ORDINARY_MESSAGE: usize = 8192;
 
 /// What all the cores of an edge are made with.
 #[derive(Clone)]
@@ -53,6 +56,7 @@ pub(super) enum Timer {
     Exchange(u64),
     Dialogs(u64),
     Seat(u64),
+    Shift(u64),
 }
 
 impl Core {
@@ -106,6 +110,7 @@ impl Core {
             }),
             Timer::Dialogs(group) => core.on_dialog_timer(group),
             Timer::Seat(seat) => core.free_seat(seat),
+            Timer::Shift(group) => core.forget_shift(group),
         });
         true
     }
@@ -126,7 +131,10 @@ impl Core {
         let read = message.as_ref().unwrap_or_else(|malformed| &malformed.partial);
         self.show(key, flow, read.as_received(), true);
         match message {
-            Ok(response) if !response.is_request() => self.on_response(response),
+            Ok(response) if !response.is_request() => match self.has_room_for(&response) {
+                true => self.on_response(response),
+                false => self.counts.dropped += 1,
+            },
             Err(malformed) if !malformed.partial.is_request() => {}
             request => self.on_request(request, (flow, names), key, backlog),
         }
@@ -184,6 +192,9 @@ impl Core {
         self.rebook(Timer::Exchange(exchange.id), booked_for, booking.0);
         self.counts.pending =
             self.counts.pending + usize::from(booking.1) - usize::from(was_pending);
+        let weight = if over { 0 } else { exchange.weight() };
+        self.counts.table_bytes = self.counts.table_bytes + weight
+            - std::mem::replace(&mut exchange.booked_weight, weight);
         if over {
             self.drop_early_dialogs(&exchange);
         } else {
@@ -203,6 +214,13 @@ impl Core {
     /// This core's part of a limit on the whole edge.
     pub(super) fn share_of(&self, limit: usize) -> usize {
         limit.div_ceil(self.shards.into())
+    }
+
+    /// Whether a message of a call that was let in may add to the tables. Small ones always may,
+    /// so that calls can end; `max_transactions` bounds those.
+    pub(super) fn has_room_for(&self, message: &Message) -> bool {
+        self.counts.table_bytes / 2 < self.share_of(self.border.settings.table_bytes())
+            || message.as_received().len() <= ORDINARY_MESSAGE
     }
 
     pub(super) fn transmit(

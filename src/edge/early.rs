@@ -17,7 +17,7 @@ const RSEQ: &str = "1";
 
 pub struct Early {
     /// The final response, which follows the media.
-    held: Message,
+    pub held: Message,
     unacknowledged: Option<Unacknowledged>,
 }
 
@@ -59,6 +59,10 @@ impl Core {
 
     fn progress(&self, exchange: &mut Exchange, sdp: &[u8]) -> Option<Message> {
         let (echo, flow) = (exchange.echo()?, exchange.upstream_flow()?);
+        // Its PRACK could not find us by a tag that is not ours (RFC 3262 3).
+        if echo.tag(Name::To).is_some() {
+            return None;
+        }
         let mut progress = Message::response_to(echo, 183, sip::phrase(183));
         progress.ensure_to_tag(&ids::own_tag(&self.secret, exchange.id));
         progress.copy_from(echo, Name::RecordRoute);

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use futures_util::future::AbortHandle;
 use jiff::Timestamp;
 
+use super::b2bua::Credentials;
 use super::early::Early;
 use super::ids::LoopMark;
 use super::targets::{Destination, Health};
@@ -38,6 +39,7 @@ pub struct Exchange {
     pub panics: u8,
     /// What the core's tables hold for it.
     pub booked: (Option<Instant>, bool),
+    pub booked_weight: usize,
 }
 
 pub struct Upstream {
@@ -55,6 +57,8 @@ pub struct Branch {
     pub cancel: Cancel,
     /// Only a 2xx from it still counts.
     pub abandoned: bool,
+    /// Those of an INVITE that answers a challenge.
+    pub credentials: Option<Credentials>,
 }
 
 pub enum Cancel {
@@ -77,6 +81,8 @@ pub struct Setup {
     pub route: Arc<Route>,
     /// None while the steps have it, and once it is reported and they want no more.
     pub call: Option<Box<Call>>,
+    /// The weight of the call's request as it came, which stands for it while the steps have it.
+    pub lent_weight: usize,
     pub passed: usize,
     pub keeps_call: bool,
     /// Stops the steps, or the media, that the responses are waiting for.
@@ -116,6 +122,8 @@ pub struct Passing {
 pub struct Bridge {
     pub group: u64,
     pub masked: bool,
+    /// How far the CSeq of a request outside a dialog has run ahead of its sender's.
+    pub shift: u32,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -148,6 +156,19 @@ impl Alarms {
     }
 }
 
+impl Setup {
+    fn weight(&self) -> usize {
+        let lent = if self.call.is_none() && self.waiting.is_some() { self.lent_weight } else { 0 };
+        let kept = [
+            self.call.as_ref().map(|call| &call.request),
+            self.attempts.as_ref().map(|attempts| &attempts.request),
+            self.early.as_ref().map(|early| &early.held),
+            self.original.as_deref(),
+        ];
+        lent + kept.into_iter().flatten().chain(&self.responses).map(Message::weight).sum::<usize>()
+    }
+}
+
 impl Exchange {
     pub fn new(id: u64, key: u64, purpose: Purpose) -> Box<Self> {
         Box::new(Self {
@@ -165,6 +186,7 @@ impl Exchange {
             logins: 0,
             panics: 0,
             booked: (None, false),
+            booked_weight: 0,
         })
     }
 
@@ -219,6 +241,25 @@ impl Exchange {
             _ => None,
         };
         branches.chain(self.alarms.0).chain([upstream, early]).flatten().min()
+    }
+
+    /// The bytes of the messages that it keeps.
+    pub fn weight(&self) -> usize {
+        let branches = self.branches.iter().map(|branch| {
+            let cancel = match &branch.cancel {
+                Cancel::Sent(cancel) => cancel.weight(),
+                Cancel::No | Cancel::Wanted => 0,
+            };
+            branch.transaction.weight()
+                + cancel
+                + branch.credentials.as_ref().map_or(0, Credentials::weight)
+        });
+        let response = self.upstream.as_ref().map_or(0, |upstream| upstream.transaction.weight());
+        let setup = match &self.purpose {
+            Purpose::Setup(setup) => setup.weight(),
+            _ => 0,
+        };
+        branches.sum::<usize>() + response + self.echo().map_or(0, Message::weight) + setup
     }
 
     /// Whether nothing more can happen to it.

@@ -24,11 +24,9 @@ impl Core {
         let route = setup.route.clone();
         let mut request = call.request.clone();
         rewrite::for_callee(&mut request, call, &route.to);
-        let mut untried = route.to.destinations(key, self.now.instant);
-        let secure = request.uri().is_some_and(|uri| uri.has_scheme("sips"));
-        // RFC 3261 26.2.2.
-        untried.retain(|destination| !secure || destination.hop.flow.transport == Transport::Tls);
-        let failure = if secure || route.to.registers() { 480 } else { 503 };
+        let untried = route.to.destinations_of(&request, key, self.now.instant);
+        let failure =
+            if rewrite::is_secure(request.uri_text()) || route.to.registers() { 480 } else { 503 };
         if let Some(upstream) = &mut exchange.upstream {
             let changed = |name| {
                 upstream.echo.as_ref().is_some_and(|echo| echo.header(name) != request.header(name))
@@ -36,7 +34,7 @@ impl Core {
             upstream.parties_changed = changed(Name::From) || changed(Name::To);
         }
         if route.mode == Mode::B2bua {
-            self.open_bridge(exchange, &route, &request);
+            self.open_bridge(exchange, &route, &mut request);
         }
         if let Some(setup) = exchange.setup() {
             setup.attempts = Some(Box::new(Attempts { request, untried, trying_tcp: false }));
@@ -129,7 +127,7 @@ impl Core {
         };
         let caller_tag = request.tag(caller_name).unwrap_or_default();
         let sealed = token.seal(&self.secret, request.call_id(), caller_tag);
-        let secure = request.uri().is_some_and(|uri| uri.has_scheme("sips"));
+        let secure = rewrite::is_secure(request.uri_text());
         let listeners = &self.border.listeners;
         let sides = &sides[usize::from(sides[0].listener == sides[1].listener)..];
         for flow in sides.iter().filter_map(|flow| listeners.adopt(*flow, None)) {
@@ -154,7 +152,13 @@ impl Core {
         let ticket = Ticket { shard: self.shard, exchange: exchange.id, branch: attempt };
         self.transmit(exchange.key, &hop, &wire, Some(ticket))?;
         let transaction = Client::new(wire, hop.flow.transport.is_reliable(), self.now.instant);
-        exchange.branches.push(Branch { transaction, hop, cancel: Cancel::No, abandoned: false });
+        exchange.branches.push(Branch {
+            transaction,
+            hop,
+            cancel: Cancel::No,
+            abandoned: false,
+            credentials: None,
+        });
         if exchange.invite {
             exchange
                 .alarms
@@ -237,7 +241,7 @@ pub(super) fn forms_dialog(method: &str) -> bool {
     matches!(method, "INVITE" | "SUBSCRIBE" | "REFER")
 }
 
-fn status_of(error: SendError) -> u16 {
+pub(super) fn status_of(error: SendError) -> u16 {
     match error {
         SendError::TooLarge => 513,
         SendError::Unreachable => 503,

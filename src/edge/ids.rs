@@ -30,7 +30,13 @@ pub fn exchange_id(secret: &Secret, request: &Message, peer: Option<&Peer>, sour
         &sequence.to_be_bytes(),
         method.as_bytes(),
     ];
-    secret.number("exchange", &parts)
+    let id = secret.number("exchange", &parts);
+    if parts[1].starts_with(COOKIE) {
+        return id;
+    }
+    // Only these tell an RFC 2543 sender's forks apart. A failure's ACK has the response's tag.
+    let to_tag = request.tag(Name::To).filter(|_| method != "INVITE").unwrap_or_default();
+    secret.number("old exchange", &[&id.to_be_bytes(), request.uri_text().as_bytes(), to_tag])
 }
 
 /// The From tag, which an RFC 2543 caller may lack.

@@ -32,7 +32,10 @@ impl Core {
             arrival.request.address(Name::Route).is_some_and(|route| is_ours(&route.uri));
         if is_forged || arrival.peer.is_none() {
             let why = if arrival.peer.is_none() { Refusal::Stranger } else { Refusal::NoDialog };
-            return self.refuse(&arrival, why, 403, sip::phrase(403));
+            // It may be a peer with no fixed address, whose call only a 481 ends (RFC 3261 12.2.2).
+            let may_roam = !is_forged && !self.border.roaming_algorithms.is_empty();
+            let status = if may_roam { 481 } else { 403 };
+            return self.refuse(&arrival, why, status, sip::phrase(status));
         }
         if arrival.request.uri().is_some_and(|uri| is_ours(&uri)) {
             return self.refuse(&arrival, Refusal::NoDialog, 481, sip::phrase(481));
@@ -114,7 +117,9 @@ impl Core {
             self.border.routes.find(&peer, &self.read_call(&arrival, &peer)).cloned()
         });
         let found = route.filter(|route| route.mode == Mode::Proxy).and_then(|route| {
-            Some((route.to.destinations(arrival.key, self.now.instant).pop()?, route))
+            let best =
+                route.to.destinations_of(&arrival.request, arrival.key, self.now.instant).pop();
+            Some((best?, route))
         });
         let is_cancel = arrival.request.method() == "CANCEL";
         let Some((destination, route)) = found else {
@@ -125,16 +130,22 @@ impl Core {
         };
         let mut request = arrival.request.clone();
         self.retarget(&mut request, &route, &destination);
+        let passing = self.passing(route.id, (route.from.id, route.to.id), false);
         if is_cancel {
             let loop_mark = ids::loop_mark(&self.secret, &arrival.request, &route.from);
             let branch = BranchId { exchange: arrival.id, attempt: 0, loop_mark };
-            if self.may_forward(&arrival) {
-                rewrite::count_hop(&mut request);
+            // It has had its answer, and its Proxy-Require does not count (RFC 3261 8.2.2.3).
+            if rewrite::hops_left(&request) != Some(0) {
+                self.edit_in_dialog(
+                    &arrival.request,
+                    &mut request,
+                    &Passing { route: None, ..passing },
+                    None,
+                );
                 self.send_once(arrival.key, request, &destination.hop, branch);
             }
             return;
         }
-        let passing = self.passing(route.id, (route.from.id, route.to.id), false);
         self.pass(&arrival, request, destination.hop, passing, None);
     }
 
@@ -161,14 +172,14 @@ impl Core {
         passing: Passing,
         bridge: Option<Bridge>,
     ) -> bool {
-        if !self.may_forward(arrival) {
+        if !(self.has_hops_left(arrival) && self.meets_proxy_require(arrival)) {
             return false;
         }
         let is_ack = request.method() == "ACK";
         // Established calls have a reserve above the limit that new ones meet.
-        if !is_ack
-            && self.exchanges.len() / 2 >= self.share_of(self.border.settings.max_transactions)
-        {
+        let is_full =
+            self.exchanges.len() / 2 >= self.share_of(self.border.settings.max_transactions);
+        if !is_ack && (is_full || !self.has_room_for(&arrival.request)) {
             self.refuse(arrival, Refusal::Overload, 503, "Overloaded");
             return false;
         }
@@ -200,6 +211,7 @@ impl Core {
         if !passing.sender.party.trusted {
             chain::remove_claims(request);
         }
+        self.remove_credentials(request, &passing.sender);
         if let Some(route) = passing.route.as_ref().filter(|route| !route.chain.is_empty()) {
             let callee_tag =
                 received.tag(if from_callee { Name::From } else { Name::To }).unwrap_or_default();

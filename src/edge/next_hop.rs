@@ -1,6 +1,6 @@
 //! Where a request in a dialog is sent. A peer's headers never choose an address outside the call.
 
-use super::{Core, Peer};
+use super::{Core, Peer, rewrite};
 use crate::net::{Flow, Hop};
 use crate::sip::{Message, Name, Transport};
 
@@ -30,7 +30,7 @@ impl Core {
             let (router, target) = (strict.text.to_owned(), format!("<{}>", request.uri_text()));
             request.replace_first(Name::Route, None);
             request.push(Name::Route, target);
-            request.set_uri(&router);
+            rewrite::set_target(request, &router);
         }
         // A connection that is open serves better than a new one, which NAT may not let in.
         let reuses = |flow: &Flow| recorded.transport.is_reliable() && flow.is_like(recorded);

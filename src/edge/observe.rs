@@ -125,6 +125,8 @@ pub struct Stats {
     pub dialogs: usize,
     /// Calls that count toward a peer's `max_calls`.
     pub counted_calls: usize,
+    /// What transactions and dialogs keep of messages.
+    pub table_bytes: usize,
     pub timers: usize,
     pub connections: usize,
     /// Messages that wait for a worker.
@@ -133,7 +135,7 @@ pub struct Stats {
     pub sent: u64,
     pub retransmitted: u64,
     pub failovers: u64,
-    /// Messages lost to a full queue.
+    /// Messages lost to a full queue, or to full tables.
     pub dropped: u64,
     pub panics: u64,
 }

@@ -17,7 +17,7 @@ use crate::input::{Problem, Secret, text};
 use crate::net::Flow;
 use crate::number::{Number, Plan};
 use crate::sip::digest::Algorithm;
-use crate::sip::{Host, Name, Transport, syntax};
+use crate::sip::{Host, Message, Name, Transport, syntax};
 
 const FAILOVER_TIMEOUT: Duration = Duration::from_secs(4);
 /// Headers without which a message cannot be routed or read.
@@ -104,6 +104,20 @@ impl Peer {
             true => self.registered(now).into_iter().collect(),
             false => self.targets.order(call_key, self.settings.probe_interval.is_some()),
         }
+    }
+
+    /// Those that this request may go to: a `sips:` one leaves only over TLS (RFC 3261 26.2.2).
+    pub(super) fn destinations_of(
+        &self,
+        request: &Message,
+        call_key: u64,
+        now: Instant,
+    ) -> Vec<Destination> {
+        let mut destinations = self.destinations(call_key, now);
+        if rewrite::is_secure(request.uri_text()) {
+            destinations.retain(|destination| destination.hop.flow.transport == Transport::Tls);
+        }
+        destinations
     }
 
     pub(super) fn registered(&self, now: Instant) -> Option<Destination> {

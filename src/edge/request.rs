@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use super::exchange::{Alarm, Exchange, Purpose, Upstream};
 use super::settings::Strangers;
-use super::{Core, Peer, Refusal, Refused, ids};
+use super::{Core, Peer, Refusal, Refused, ids, rewrite};
 use crate::net::{Flow, Hop, TlsNames};
 use crate::sip::transaction::{Server, T1};
-use crate::sip::{self, Defect, Malformed, Message, Name, syntax};
+use crate::sip::{self, Defect, Malformed, Message, Name};
 
 /// When a client's Timer E has grown to T2.
 const SLOW: Duration = T1.saturating_mul(7);
@@ -97,13 +97,18 @@ impl Core {
         }
     }
 
-    /// The checks of RFC 3261 16.3 that every forwarded request gets. False if it was refused.
-    pub(super) fn may_forward(&mut self, arrival: &Arrival) -> bool {
-        let request = &arrival.request;
-        if request.header(Name::MaxForwards).and_then(syntax::number::<u32>) == Some(0) {
+    /// RFC 3261 16.3 step 3. False if the request was refused.
+    pub(super) fn has_hops_left(&mut self, arrival: &Arrival) -> bool {
+        let is_spent = rewrite::hops_left(&arrival.request) == Some(0);
+        if is_spent {
             self.refuse(arrival, Refusal::Loop, 483, sip::phrase(483));
-            return false;
         }
+        !is_spent
+    }
+
+    /// RFC 3261 16.3 step 5. False if the request was refused.
+    pub(super) fn meets_proxy_require(&mut self, arrival: &Arrival) -> bool {
+        let request = &arrival.request;
         // Phones ask for `privacy` beside `Privacy: id`, which the edge does honour (RFC 3323 4.2).
         let unknown =
             request.values(Name::ProxyRequire).filter(|tag| !tag.eq_ignore_ascii_case(b"privacy"));

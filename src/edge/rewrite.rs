@@ -46,7 +46,12 @@ pub fn for_peer(message: &mut Message, peer: &Peer, withholds_identity: bool) {
     let patterns = &peer.settings.strip_headers;
     if !patterns.is_empty() {
         message.edit_lines(|name, written, _| {
-            let written = if name == Name::Other { written } else { name.as_str().as_bytes() };
+            let written = match (name, written) {
+                // The one compact form of RFC 3261 that `Name` has no use for.
+                (Name::Other, b"s" | b"S") => b"Subject",
+                (Name::Other, _) => written,
+                _ => name.as_str().as_bytes(),
+            };
             match patterns.iter().any(|pattern| is_named(pattern, written)) {
                 true => Edit::Remove,
                 false => Edit::Keep,
@@ -67,8 +72,31 @@ pub fn is_named(pattern: &str, name: &[u8]) -> bool {
 
 /// RFC 3261 16.6 step 3. A B2BUA does the same, or loops through it would not end (RFC 7332).
 pub fn count_hop(request: &mut Message) {
-    let hops = request.header(Name::MaxForwards).and_then(syntax::number::<u32>);
+    let hops = hops_left(request);
     request.set(Name::MaxForwards, hops.map_or(70, |hops| hops.saturating_sub(1)).to_string());
+}
+
+pub fn hops_left(request: &Message) -> Option<u32> {
+    request.header(Name::MaxForwards).and_then(syntax::number)
+}
+
+/// Whether this is a SIPS URI.
+pub fn is_secure(uri: &str) -> bool {
+    uri.get(..5).is_some_and(|scheme| scheme.eq_ignore_ascii_case("sips:"))
+}
+
+/// Makes a Contact's or a Route's URI the Request-URI, without the headers and the method that it
+/// cannot hold there (RFC 3261 19.1.1, 19.1.5).
+pub fn set_target(request: &mut Message, target: &str) {
+    let is_plain = !target.contains('?') && !target.contains('=');
+    let Some(uri) = (!is_plain).then(|| Uri::parse(target)).flatten() else {
+        return request.set_uri(target);
+    };
+    let bare = &target[..target.len() - uri.headers.map_or(0, |headers| headers.len() + 1)];
+    match uri.params.get("method").and_then(|_| Uri::parse(bare)) {
+        Some(uri) => request.set_uri(&uri.without_param("method")),
+        None => request.set_uri(bare),
+    }
 }
 
 /// Removes our entries from the top of the route set.

@@ -140,6 +140,8 @@ impl Edge {
                 pending: total.pending + one.pending,
                 dialogs: total.dialogs + one.dialogs,
                 counted_calls: total.counted_calls + one.counted_calls,
+                table_bytes: total.table_bytes + one.table_bytes,
+                dropped: total.dropped + one.dropped,
                 timers: total.timers + one.timers,
                 received: total.received + one.received,
                 sent: total.sent + one.sent,

@@ -34,6 +34,8 @@ pub struct Settings {
     pub stream_timeout: Duration,
     pub max_transactions: usize,
     pub max_dialogs: usize,
+    /// For the messages and headers that transactions and B2BUA calls keep.
+    pub table_megabytes: usize,
     pub max_connections: usize,
     pub max_connections_per_source: usize,
     /// The realm of our digest challenges.
@@ -54,6 +56,7 @@ impl Default for Settings {
             stream_timeout: Duration::from_secs(10),
             max_transactions: 2_000_000,
             max_dialogs: 1_000_000,
+            table_megabytes: 2048,
             max_connections: 10_000,
             max_connections_per_source: 1_000,
             realm: "callgate".into(),
@@ -67,6 +70,10 @@ impl Settings {
         self.workers.unwrap_or(u16::try_from(cores).unwrap_or(u16::MAX))
     }
 
+    pub(super) fn table_bytes(&self) -> usize {
+        self.table_megabytes.saturating_mul(1 << 20)
+    }
+
     pub(super) fn check(&self) -> Result<(), Problem> {
         let zeros = [
             ("workers", self.workers == Some(0)),
@@ -77,6 +84,7 @@ impl Settings {
             ("stream_timeout", self.stream_timeout.is_zero()),
             ("max_transactions", self.max_transactions == 0),
             ("max_dialogs", self.max_dialogs == 0),
+            ("table_megabytes", self.table_megabytes == 0),
             ("max_connections", self.max_connections == 0),
             ("max_connections_per_source", self.max_connections_per_source == 0),
         ];

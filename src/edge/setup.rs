@@ -31,6 +31,7 @@ impl Core {
             original: (route.mode == Mode::Redirect).then(|| Box::new(arrival.request.clone())),
             route,
             call: None,
+            lent_weight: call.request.weight(),
             passed: 0,
             keeps_call: false,
             waiting: None,

@@ -131,6 +131,9 @@ impl Core {
         if status >= 300 {
             self.drop_early_dialogs(exchange);
         }
+        if status >= 300 || !exchange.invite {
+            self.remember_shift(exchange);
+        }
         let (key, target) =
             (exchange.key, exchange.branches.last().map(|branch| branch.hop.flow.remote));
         let Some(setup) = exchange.setup() else { return };

@@ -217,6 +217,9 @@ fn a_peer_with_no_fixed_address_is_called_where_it_registered_from() {
     let challenge = sim.ask(A, &register, "401");
     let accepted = sim.ask(A, &authorised(&register, &challenge, "MD5", "pw"), "200");
     assert!(header(&accepted, Name::Contact).ends_with(";expires=120"));
+    let ping = A.request("OPTIONS", EDGE, "pbx", "ping");
+    let ping = authorised(&ping, &sim.ask(A, &ping, "407"), "MD5", "pw");
+    assert!(sim.ask(A, &ping, "200").lists(Name::Allow, "REGISTER"));
     sim.round_trip(B, &call(), A, 200);
     sim.pass(seconds(121.0));
     sim.ask(B, &call(), "480");
@@ -348,4 +351,34 @@ fn a_call_finds_a_registered_peer_on_its_new_connection() {
         let [bye] = sim.sent_to(A).try_into().unwrap();
         assert_eq!((bye.hop.flow.remote, bye.hop.dial), (old.address, Some(new.address)));
     }
+}
+
+#[test]
+fn credentials_for_the_edge_never_reach_the_far_peer() {
+    const ANOTHERS: &str = "Digest realm=\"b\", username=\"pbx\", response=\"1\"";
+    for mode in MODES {
+        let mut sim = Sim::new(ROAMING, "", mode);
+        let invite = invite();
+        let proved = authorised(&invite, &sim.ask(A, &invite, "407"), "MD5", "pw");
+        let (_, answered) = sim.round_trip(A, &proved, B, 200);
+        // RFC 3261 22.1 and 22.3 have the caller repeat them.
+        for (method, cseq) in [("ACK", 1), ("BYE", 2)] {
+            let mut request = A.after_answer(&answered, method, cseq);
+            request.copy_from(&proved, Name::ProxyAuthorization);
+            request.push(Name::ProxyAuthorization, ANOTHERS);
+            assert_eq!(header(&sim.relay(A, &request, B), Name::ProxyAuthorization), ANOTHERS);
+        }
+    }
+}
+
+#[test]
+fn a_peer_with_no_fixed_address_is_told_that_its_dialog_is_gone() {
+    let mut sim = Sim::new(ROAMING, "", crate::B2BUA);
+    let invite = invite();
+    let proved = authorised(&invite, &sim.ask(A, &invite, "407"), "MD5", "pw");
+    let call = sim.establish(proved);
+    sim.round_trip(B, &call.by_callee("BYE", 1), A, 200);
+    sim.ends_clean();
+    sim.ask(A, &call.by_caller("INVITE", 2), "481");
+    assert!(sim.heard(B).is_empty());
 }

@@ -408,3 +408,118 @@ fn a_challenged_transfer_is_reported_under_the_number_that_its_sender_gave_it() 
     subscribe.push(Name::Event, "refer;id=2");
     assert_eq!(sim.relay(A, &subscribe, B).header(Name::Event), notify.header(Name::Event));
 }
+
+const LOGIN: &str = "login = { username = \"us\", password = \"pw\" }";
+
+/// Sends an INVITE that B challenges, and returns it as B gets it before and after.
+fn challenged(sim: &mut Sim, invite: &Message) -> [Message; 2] {
+    let first = sim.relay(A, invite, B);
+    sim.send(B, &challenge(&first, &header(&first, Name::CSeq)));
+    let [_, second] = sim.expect_all(B, ["ACK", "INVITE"]);
+    [first, second]
+}
+
+#[test]
+fn an_ack_has_the_credentials_of_its_invite() {
+    let mut sim = Sim::new("", LOGIN, B2BUA);
+    let credentials = |request: &Message| header(request, Name::ProxyAuthorization);
+    let mut request = invite();
+    for cseq in 1..=3 {
+        let received = match cseq {
+            3 => sim.relay(A, &request, B),
+            _ => challenged(&mut sim, &request)[1].clone(),
+        };
+        let answered = sim.relay(B, &B.response(&received, 200), A);
+        let ack = sim.relay(A, &A.after_answer(&answered, "ACK", cseq), B);
+        assert_eq!(credentials(&ack), credentials(&received));
+        assert_eq!(credentials(&ack).is_empty(), cseq == 3);
+        request = A.after_answer(&answered, "INVITE", cseq + 1);
+    }
+
+    let cancelled = invite();
+    let [_, received] = challenged(&mut sim, &cancelled);
+    sim.send(A, &cancelled.cancel());
+    sim.send(B, &B.response(&received, 200));
+    let [ack, _] = sim.expect_all(B, ["ACK", "BYE"]);
+    assert_eq!(credentials(&ack), credentials(&received));
+}
+
+#[test]
+fn a_call_that_is_tried_again_does_not_repeat_the_cseq_of_its_login() {
+    for mode in [B2BUA, MASKED] {
+        let mut sim = Sim::new("", LOGIN, mode);
+        let first = invite();
+        let attempt = |cseq: u32| {
+            let mut invite = edited(&first, "z9hG4bK", &format!("z9hG4bK{cseq}"));
+            invite.set(Name::CSeq, format!("{cseq} INVITE"));
+            invite
+        };
+        let mut numbers = Vec::new();
+        for cseq in 1..=2 {
+            let [bare, proved] = challenged(&mut sim, &attempt(cseq));
+            numbers.extend([&bare, &proved].map(|sent| sent.cseq().unwrap().0));
+            // The session interval is too small (RFC 4028 7.3).
+            sim.ask(B, &B.response(&proved, 422), "ACK");
+            sim.send(A, &attempt(cseq).failure_ack(&sim.expect(A, "422")));
+        }
+        let (received, answered) = sim.round_trip(A, &attempt(3), B, 200);
+        let ack = sim.relay(A, &A.after_answer(&answered, "ACK", 3), B);
+        let (bye, _) = sim.round_trip(A, &A.after_answer(&answered, "BYE", 4), B, 200);
+        numbers.extend([received, ack, bye].map(|sent| sent.cseq().unwrap().0));
+        assert_eq!(numbers, [1, 2, 3, 4, 5, 5, 6]);
+        sim.ends_clean();
+    }
+}
+
+#[test]
+fn each_side_gets_our_contact_though_the_other_gave_none() {
+    let mut sim = Sim::new("", "", B2BUA);
+    let mut invite = invite();
+    invite.remove(Name::Contact);
+    let received = sim.relay(A, &invite, B);
+    let mut answer = B.response(&received, 200);
+    answer.set(Name::Contact, "<sip:not a uri>");
+    let answered = sim.relay(B, &answer, A);
+    for message in [&received, &answered] {
+        assert_eq!(header(message, Name::Contact), "<sip:192.0.2.1:5060;cg>");
+    }
+    sim.round_trip(A, &A.after_answer(&answered, "BYE", 2), B, 200);
+}
+
+#[test]
+fn a_secure_dialog_gets_a_sips_contact_whatever_the_other_side_has() {
+    let rig = crate::support::Rig::new();
+    let (_, listener) = crate::streams::tls_listener(&rig);
+    let files = ["edge.pem", "edge.key", "ca.pem"];
+    let listener = files.iter().fold(listener, |text, file| {
+        text.replace(file, &rig.dir().join(file).display().to_string())
+    });
+    let mut sim = Sim::new("", "", &[B2BUA, "\n", &listener].concat());
+    let caller = Line { transport: Transport::Tls, ..A };
+    let mut invite = caller.invite(EDGE, CALLER, CALLEE);
+    invite.set(Name::Contact, "<sips:phone@192.0.2.2>");
+    let flow = Flow { listener: 2, transport: Transport::Tls, remote: A.address };
+    sim.send_on(flow, &invite.to_bytes());
+    let received = sim.expect(B, "INVITE");
+    let answer = B.response(&received, 200);
+    let answered = sim.relay(B, &answer, A);
+    let update = sim.relay(B, &B.after_answering(&received, &answer, "UPDATE", 1), A);
+    assert_eq!(header(&received, Name::Contact), "<sip:phone@192.0.2.1:5060;cg>");
+    for message in [answered, update] {
+        assert_eq!(header(&message, Name::Contact), "<sips:phone@192.0.2.1:5061;cg>");
+    }
+}
+
+#[test]
+fn a_request_uri_gets_only_what_it_may_hold_of_a_contact_or_a_route() {
+    for (name, value, uri) in [
+        (Name::Contact, "<sip:b@192.0.2.3;method=INVITE;x?Subject=a>", "sip:b@192.0.2.3;x"),
+        (Name::RecordRoute, "<sip:strict@192.0.2.3?Subject=a>", "sip:strict@192.0.2.3"),
+    ] {
+        let mut sim = Sim::new("", "", B2BUA);
+        let mut answer = B.response(&sim.relay(A, &invite(), B), 200);
+        answer.set(name, value);
+        let answered = sim.relay(B, &answer, A);
+        assert_eq!(sim.relay(A, &A.after_answer(&answered, "ACK", 1), B).uri_text(), uri);
+    }
+}

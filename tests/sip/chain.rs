@@ -237,3 +237,20 @@ fn the_tables_of_a_redirect_server_stay_level_and_drain() {
     }
     sim.ends_clean();
 }
+
+#[test]
+fn a_redirect_server_ignores_the_extensions_that_a_proxy_has_to_refuse() {
+    let mut invite = invite();
+    invite.push(Name::Require, "precondition");
+    invite.push(Name::ProxyRequire, "sec-agree");
+    start("", "mode = \"redirect\"").0.ask(A, &invite, "302");
+    let refusal = start("", PROXY).0.ask(A, &invite, "420");
+    assert_eq!(header(&refusal, Name::Unsupported), "sec-agree");
+}
+
+#[test]
+fn a_request_with_a_to_tag_gets_no_early_media() {
+    let (mut sim, _) = start("", PROXY);
+    let tagged = edited(&invite(), "phone>\r\nCall", "phone>;tag=1\r\nSupported: 100rel\r\nCall");
+    sim.round_trip(A, &tagged, B, 608);
+}

@@ -11,6 +11,7 @@ mod b2bua;
 mod calls;
 mod chain;
 mod lossy;
+mod privacy;
 mod properties;
 mod proxy;
 mod torture;

@@ -171,3 +171,23 @@ fn only_a_few_routes_that_name_the_edge_are_removed() {
     let received = Sim::new("", "", PROXY).relay(A, &invite, B);
     assert_eq!(received.values(Name::Route).count(), 2996);
 }
+
+#[test]
+fn requests_with_no_branch_are_told_apart_by_their_uri_and_to_tag() {
+    let mut sim = Sim::new("", "", PROXY);
+    let unbranched = |mut request: Message| {
+        request.set(Name::Via, "SIP/2.0/UDP 192.0.2.2");
+        request
+    };
+    let first = unbranched(invite());
+    sim.round_trip(A, &first, B, 180);
+    sim.ask(A, &first, "180");
+    let second = edited(&first, "INVITE sip:+1202", "INVITE sip:+1303");
+    let (_, answered) = sim.round_trip(A, &second, B, 200);
+    sim.ask(A, &first.cancel(), "200");
+    sim.expect(B, "CANCEL");
+    let bye = unbranched(A.after_answer(&answered, "BYE", 2));
+    sim.round_trip(A, &bye, B, 200);
+    sim.ask(A, &bye, "200");
+    sim.round_trip(A, &edited(&bye, "tag=callee", "tag=fork"), B, 200);
+}

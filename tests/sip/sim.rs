@@ -289,6 +289,7 @@ impl Sim {
         let left =
             (stats.transactions, stats.pending, stats.dialogs, stats.counted_calls, stats.timers);
         assert_eq!((left, self.world.tasks.lock().unwrap().len()), ((0, 0, 0, 0, 0), 0));
+        assert_eq!(stats.table_bytes, 0);
     }
 }
 

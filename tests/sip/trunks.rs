@@ -229,6 +229,11 @@ fn numbers_and_headers_leave_as_the_peer_wants_them() {
 fn a_sips_request_never_leaves_in_clear() {
     let mut sim = Sim::new("", "", PROXY);
     sim.ask(A, &edited(&invite(), "INVITE sip:", "INVITE sips:"), "480");
+    // These have no transaction or dialog here, and would go where a new call does.
+    for method in ["CANCEL", "BYE"] {
+        let request = A.request(method, EDGE, CALLER, CALLEE);
+        sim.ask(A, &edited(&request, &format!("{method} sip:"), &format!("{method} sips:")), "481");
+    }
     assert!(sim.heard(B).is_empty());
 }
 
@@ -258,4 +263,63 @@ fn a_target_that_was_down_is_used_again_once_probes_are_turned_off() {
     sim.round_trip(A, &invite(), SPARE, 200);
     sim.core.border = border(&two_peers("", TWO_TARGETS, PROXY), &[], Some(&sim.core.border));
     sim.round_trip(A, &invite(), B, 200);
+}
+
+#[test]
+fn a_header_is_stripped_in_its_compact_form_and_from_a_cancel() {
+    let mut sim = Sim::new("", "strip_headers = [\"Subject\", \"Reason\"]", PROXY);
+    let invite = edited(&invite(), "CSeq", "S: lunch\r\nCSeq");
+    let (received, _) = sim.round_trip(A, &invite, B, 180);
+    assert_eq!(received.named("s").next(), None);
+    let mut cancel = invite.cancel();
+    cancel.push(Name::Reason, "Q.850;cause=16");
+    assert_eq!(sim.relay(A, &cancel, B).header(Name::Reason), None);
+}
+
+const ONE_MEGABYTE: &str = "\n[edge]\ntable_megabytes = 1";
+
+#[test]
+fn large_messages_fill_the_tables_by_their_weight() {
+    for mode in MODES {
+        let mut sim = Sim::new("", "", &[mode, ONE_MEGABYTE].concat());
+        let call = sim.establish(invite());
+        let ringing = sim.relay(A, &invite(), B);
+        let mut admitted = |number: &str| {
+            let padded = |_| edited(&large(60_000), CALLEE, number);
+            (0..100).map(padded).for_each(|invite| sim.send(A, &invite));
+            let (admitted, refusals) = (sim.heard(B).len(), sim.heard(A));
+            assert_eq!(refusals, vec!["503"; 100 - admitted]);
+            admitted
+        };
+        // Each pending request is held three times, and emergency calls have as much again.
+        assert_eq!([CALLEE, "911"].map(&mut admitted), [6, 6]);
+        assert!(sim.core.stats().table_bytes < 2_300_000);
+
+        let mut info = call.by_caller("INFO", 2);
+        let mut progress = B.response(&ringing, 183);
+        for message in [&mut info, &mut progress] {
+            message.set_body(&[b'x'; 10_000]);
+        }
+        sim.ask(A, &info, "503");
+        sim.send(B, &progress);
+        assert_eq!((sim.heard(A).len(), sim.core.stats().dropped), (0, 1));
+        sim.relay(B, &B.response(&ringing, 180), A);
+        sim.round_trip(A, &call.by_caller("BYE", 3), B, 200);
+        sim.ends_clean();
+        sim.sent();
+        sim.relay(A, &large(60_000), B);
+    }
+}
+
+#[test]
+fn b2bua_calls_count_by_the_headers_that_they_keep() {
+    let mut sim = Sim::new("", "", &[B2BUA, ONE_MEGABYTE].concat());
+    let long = || edited(&invite(), "From: <", &format!("From: {} <", "x".repeat(50_000)));
+    // Each side's dialog has this From.
+    for _ in 0..11 {
+        sim.establish(long());
+        sim.pass(seconds(40.0));
+    }
+    assert_eq!(sim.core.stats().transactions, 0);
+    sim.ask(A, &invite(), "503");
 }

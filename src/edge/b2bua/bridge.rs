@@ -3,11 +3,11 @@
 use super::dialog::{Dialog, Leg, State};
 use crate::edge::exchange::{Bridge, Exchange, Purpose};
 use crate::edge::forward::forms_dialog;
-
 use crate::edge::targets::Destination;
 use crate::edge::token::End;
-use crate::edge::{Core, Route, ids, rewrite, upstream};
-use crate::sip::{Message, Name};
+use crate::edge::{Core, Route, ids, rewrite, token, upstream};
+use crate::net::Flow;
+use crate::sip::{Message, Name, Transport};
 
 impl Core {
     /// Starts the caller's dialog, with the callee still blank.
@@ -15,10 +15,14 @@ impl Core {
         &mut self,
         exchange: &mut Exchange,
         route: &Route,
-        request: &Message,
+        request: &mut Message,
     ) {
         let group = self.group_id(exchange.key, ids::caller_tag(request));
-        exchange.bridge = Some(Bridge { group, masked: route.replace_call_id });
+        let shift = self.dialogs.shifts.get(&group).map_or(0, |(shift, _)| *shift);
+        if let Some((number, method)) = request.cseq().filter(|_| shift > 0) {
+            request.set(Name::CSeq, format!("{} {method}", number.saturating_add(shift)));
+        }
+        exchange.bridge = Some(Bridge { group, masked: route.replace_call_id, shift });
         let received = exchange.echo().zip(exchange.upstream_flow());
         let Some((echo, flow)) = received.filter(|_| forms_dialog(request.method())) else {
             return;
@@ -50,7 +54,11 @@ impl Core {
         route: &Route,
         to: &Destination,
     ) {
-        self.hide(request, to.hop.flow, route.replace_call_id);
+        let secure = rewrite::is_secure(request.uri_text());
+        self.hide(request, to.hop.flow, route.replace_call_id, secure);
+        if forms_dialog(request.method()) {
+            self.ensure_contact(request, to.hop.flow, secure);
+        }
         let host = route.to.settings.domain.as_deref().unwrap_or(&to.host);
         if let Some(callee) = request.address(Name::To).filter(|to| to.uri.is_sip()) {
             request.set(Name::To, callee.with_uri(&rewrite::moved(&callee.uri, host)));
@@ -73,25 +81,45 @@ impl Core {
         let number = |message: &Message| message.cseq().map_or(0, |(number, _)| number);
         let shift = number(response).saturating_sub(number(echo));
         let status = response.status().unwrap_or_default();
+        let credentials = exchange.branches[branch].credentials.clone();
+        let (mut to_callee, mut makes_dialog) = (false, false);
         match &exchange.purpose {
             Purpose::InDialog(passing) => {
-                self.learn_in_dialog(bridge.group, response, responder, !passing.from_callee, shift)
+                to_callee = passing.from_callee;
+                self.learn_in_dialog(
+                    bridge.group,
+                    response,
+                    responder,
+                    !to_callee,
+                    (shift, credentials),
+                )
             }
             // The caller has had its failure, so this answer crossed our CANCEL (RFC 3261 15).
             _ if exchange.concluded >= Some(300) => {
-                self.dismiss(exchange, response, responder);
+                let callee = Leg { credentials, ..Leg::of_responder(response, responder) };
+                self.dismiss(exchange, response, callee);
                 return false;
             }
             // An RFC 2543 callee answers with no tag (RFC 3261 12.1.2).
             _ if status / 100 == 2 || (status < 200 && response.tag(Name::To).is_some()) => {
-                let callee =
-                    Leg { shift, invite_shift: shift, ..Leg::of_responder(response, responder) };
+                let callee = Leg {
+                    shift,
+                    invite_shift: shift,
+                    credentials,
+                    ..Leg::of_responder(response, responder)
+                };
                 self.learn_callee(bridge.group, exchange.id, callee, response);
+                makes_dialog = forms_dialog(response.method());
             }
             _ => {}
         }
         let Some(flow) = exchange.upstream_flow() else { return false };
-        self.hide(response, flow, false);
+        let secure = flow.transport == Transport::Tls
+            && self.dialogs.of(bridge.group).iter().any(|dialog| dialog.leg(to_callee).is_secure());
+        self.hide(response, flow, false, secure);
+        if makes_dialog {
+            self.ensure_contact(response, flow, secure);
+        }
         for name in [Name::Via, Name::CallId, Name::CSeq] {
             response.replace_from(echo, name);
         }
@@ -100,6 +128,15 @@ impl Core {
             response.copy_from(echo, Name::RecordRoute);
         }
         true
+    }
+
+    /// What makes a dialog has a Contact, whether or not the far side gave a usable one (RFC 3261
+    /// 12.1).
+    fn ensure_contact(&self, message: &mut Message, flow: Flow, secure: bool) {
+        if message.header(Name::Contact).is_none() {
+            let uri = self.border.listeners.of(flow).uri(secure, "");
+            message.push(Name::Contact, format!("<{uri};{}>", token::PARAMETER));
+        }
     }
 
     fn learn_callee(&mut self, id: u64, origin: u64, mut callee: Leg, response: &Message) {

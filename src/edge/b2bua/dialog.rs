@@ -4,6 +4,8 @@ use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 
+use super::Credentials;
+use crate::edge::rewrite;
 use crate::edge::token::End;
 use crate::sip::{Address, Message, Name, syntax};
 
@@ -54,6 +56,8 @@ pub struct Leg {
     pub shift: u32,
     /// The shift of the last INVITE, which its ACK and PRACKs refer to.
     pub invite_shift: u32,
+    /// Those of the last INVITE that it accepted. They are not stored.
+    pub credentials: Option<Credentials>,
 }
 
 impl Dialog {
@@ -110,6 +114,15 @@ impl Dialog {
         self.state == State::Confirmed && self.deadline() <= now
     }
 
+    /// The bytes of the headers that it keeps.
+    pub fn weight(&self) -> usize {
+        let of = |leg: &Leg| {
+            let credentials = leg.credentials.as_ref().map_or(0, Credentials::weight);
+            leg.local.len() + leg.remote.len() + leg.target.len() + leg.routes.len() + credentials
+        };
+        self.call_id.len() + of(&self.caller) + of(&self.callee)
+    }
+
     pub fn deadline(&self) -> Instant {
         self.expires.map_or(self.ends, |expires| expires.min(self.ends))
     }
@@ -118,7 +131,17 @@ impl Dialog {
 impl Leg {
     pub fn blank(end: End) -> Self {
         let (local, remote, target, routes) = Default::default();
-        Self { end, local, remote, target, routes, cseq: 0, shift: 0, invite_shift: 0 }
+        Self {
+            end,
+            local,
+            remote,
+            target,
+            routes,
+            cseq: 0,
+            shift: 0,
+            invite_shift: 0,
+            credentials: None,
+        }
     }
 
     /// The side that sent this request (RFC 3261 12.1.1).
@@ -152,6 +175,12 @@ impl Leg {
         syntax::with_params(&self.remote).1.get("tag").unwrap_or_default()
     }
 
+    /// Whether it is reached at a SIPS URI, so that ours has to be one too (RFC 3261 12.1.1).
+    pub fn is_secure(&self) -> bool {
+        let route = syntax::list(&self.routes).next().and_then(Address::parse);
+        rewrite::is_secure(route.map_or(&self.target, |route| route.uri.text))
+    }
+
     /// RFC 3261 12.2.
     pub fn refresh_target(&mut self, message: &Message) {
         if matches!(message.method(), "INVITE" | "UPDATE" | "SUBSCRIBE" | "NOTIFY")
@@ -163,7 +192,7 @@ impl Leg {
 
     /// Makes a request one of this dialog (RFC 3261 12.2.1.1).
     pub fn address(&self, request: &mut Message, call_id: &[u8], cseq: u32) {
-        request.set_uri(&self.target);
+        rewrite::set_target(request, &self.target);
         if !self.routes.is_empty() {
             request.prepend(Name::Route, &self.routes);
         }
@@ -171,5 +200,8 @@ impl Leg {
         request.set(Name::To, &self.remote);
         request.set(Name::CallId, call_id);
         request.set(Name::CSeq, format!("{cseq} {}", request.method()));
+        if let Some(credentials) = self.credentials.as_ref().filter(|_| request.method() == "ACK") {
+            credentials.add_to(request);
+        }
     }
 }

@@ -22,8 +22,9 @@ const LOCATING: [&str; 7] = [
 const OPAQUE: [&str; 4] = ["Geolocation", "In-Reply-To", "Authentication-Info", "MIME-Version"];
 
 impl Core {
-    /// `flow` is the one that the message leaves by. `masks` says that its call has two Call-IDs.
-    pub(super) fn hide(&self, message: &mut Message, flow: Flow, masks: bool) {
+    /// `flow` is the one that the message leaves by. `masks` says that its call has two Call-IDs,
+    /// and `secure` that its receiver needs a SIPS Contact.
+    pub(super) fn hide(&self, message: &mut Message, flow: Flow, masks: bool, secure: bool) {
         let listeners = &self.border.listeners;
         let scrubber = Scrubber { ours: listeners.host(flow), names: host_names(message) };
         let in_dialog = message.status().is_none_or(|status| status < 300);
@@ -40,7 +41,7 @@ impl Core {
                 Name::Other if is_one_of(&OPAQUE, written) => None,
                 Name::Contact if in_dialog => {
                     return scrubber
-                        .contact(value, listeners.of(flow))
+                        .contact(value, listeners.of(flow), secure)
                         .map_or(Edit::Remove, Edit::Replace);
                 }
                 Name::From | Name::To => scrubber.party(value),
@@ -85,11 +86,11 @@ struct Scrubber<'a> {
 impl Scrubber<'_> {
     /// Our own Contact, with the user and the feature tags of the sender's. Its parameter keeps a
     /// request that outlives its dialog from being proxied, with nothing hidden.
-    fn contact(&self, line: &[u8], listener: &Listener) -> Option<Vec<u8>> {
+    fn contact(&self, line: &[u8], listener: &Listener, secure: bool) -> Option<Vec<u8>> {
         let line = self.scrub(line).unwrap_or_else(|| line.to_vec());
         let contact = Address::parse(syntax::list(&line).next()?)?;
         let user = if contact.uri.is_sip() { contact.uri.user } else { "" };
-        let uri = listener.uri(contact.uri.has_scheme("sips"), user);
+        let uri = listener.uri(secure || contact.uri.has_scheme("sips"), user);
         Some(contact.with_uri(&[&uri, ";", token::PARAMETER].concat()))
     }
 

@@ -12,4 +12,5 @@ mod stored;
 mod table;
 mod within;
 
+pub use login::Credentials;
 pub use table::Dialogs;

@@ -3,7 +3,6 @@
 use super::dialog::{Leg, State};
 use crate::edge::exchange::{Bridge, Exchange, Purpose};
 use crate::edge::ids::BranchId;
-use crate::edge::token::End;
 use crate::edge::{Core, EndedBy, Hangup};
 use crate::net::Hop;
 use crate::sip::{Message, Name};
@@ -83,8 +82,7 @@ impl Core {
     }
 
     /// Acknowledges and hangs up an answer that the caller no longer waits for.
-    pub(in crate::edge) fn dismiss(&mut self, exchange: &Exchange, answer: &Message, callee: End) {
-        let leg = Leg::of_responder(answer, callee);
+    pub(in crate::edge) fn dismiss(&mut self, exchange: &Exchange, answer: &Message, leg: Leg) {
         if let Some((ack, hop)) = self.own_request("ACK", &leg, answer.call_id(), leg.cseq) {
             let id = self.secret.number("ack", &[&exchange.id.to_be_bytes(), leg.tag()]);
             let branch =
@@ -106,7 +104,7 @@ impl Core {
         bye.push(Name::Reason, reason);
         let purpose = Purpose::Release(self.border.peer(leg.end.peer).clone());
         let mut exchange = Exchange::new(id, self.secret.call_key(call_id), purpose);
-        exchange.bridge = Some(Bridge { group, masked: false });
+        exchange.bridge = Some(Bridge { group, masked: false, shift: 0 });
         self.run_exchange(exchange, |core, exchange| core.send_to(exchange, bye, hop));
     }
 

@@ -204,6 +204,7 @@ fn read(from: &mut Reader<'_>, now: Now) -> Option<Dialog> {
             cseq: from.number()?,
             shift: from.number()?,
             invite_shift: from.number()?,
+            credentials: None,
         })
     };
     let (caller, callee, state) = (leg()?, leg()?, State::Confirmed);

@@ -21,6 +21,8 @@ pub struct Dialogs {
     pub(super) is_shared: bool,
     /// Requests that wait for the store.
     pub(super) recalling: usize,
+    /// By group, the CSeq shift of a request that made no dialog, and until when it is kept.
+    pub(super) shifts: HashMap<u64, (u32, Instant)>,
 }
 
 #[derive(Default)]
@@ -28,6 +30,7 @@ pub struct Group {
     pub dialogs: Vec<Dialog>,
     pub is_stored: bool,
     booked: Option<Instant>,
+    weight: usize,
 }
 
 impl Group {
@@ -55,7 +58,14 @@ impl Group {
 impl Dialogs {
     pub fn new(store: &Store) -> Self {
         let (space, is_shared) = (stored::space(store), store.is_shared());
-        Self { groups: HashMap::new(), count: 0, space, is_shared, recalling: 0 }
+        Self {
+            groups: HashMap::new(),
+            count: 0,
+            space,
+            is_shared,
+            recalling: 0,
+            shifts: HashMap::new(),
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -72,13 +82,16 @@ impl Core {
         self.secret.number("dialogs", &[&key.to_be_bytes(), caller_tag])
     }
 
-    /// Every change to a group goes through here, which keeps its timer and the count right.
+    /// Every change to a group goes through here, which keeps its timer and the counts right.
     pub(super) fn change_group<T>(&mut self, id: u64, change: impl FnOnce(&mut Group) -> T) -> T {
         let group = self.dialogs.groups.entry(id).or_default();
         let before = group.dialogs.len();
         let outcome = change(group);
         group.dialogs.shrink_to_fit();
         self.dialogs.count = self.dialogs.count + group.dialogs.len() - before;
+        let weight = group.dialogs.iter().map(Dialog::weight).sum();
+        self.counts.table_bytes =
+            self.counts.table_bytes + weight - std::mem::replace(&mut group.weight, weight);
         let deadline = group.dialogs.iter().map(Dialog::deadline).min();
         let booked = std::mem::replace(&mut group.booked, deadline);
         if deadline.is_none() {

@@ -1,5 +1,6 @@
 //! Carries the requests inside a dialog to its other side, and learns from them and their responses.
 
+use super::Credentials;
 use super::dialog::{Dialog, Leg, State};
 use crate::edge::exchange::Bridge;
 use crate::edge::request::Arrival;
@@ -14,7 +15,7 @@ impl Core {
         response: &Message,
         responder: End,
         is_callee: bool,
-        shift: u32,
+        (shift, credentials): (u32, Option<Credentials>),
     ) {
         let Some(index) = self.place_of(id, response, responder.peer, is_callee) else { return };
         let (now, max_age) = (self.now.instant, self.border.settings.max_call_age);
@@ -35,6 +36,9 @@ impl Core {
             let leg = dialog.leg_mut(is_callee);
             if method == "INVITE" {
                 leg.invite_shift = leg.invite_shift.max(shift);
+                if status / 100 == 2 {
+                    leg.credentials = credentials;
+                }
             }
             if status / 100 == 2 {
                 leg.refresh_target(response);
@@ -77,11 +81,11 @@ impl Core {
         let number = received.cseq().map_or(0, |(number, _)| number);
         let cseq =
             number.saturating_add(if method == "ACK" { far.invite_shift } else { far.shift });
-        let bridge = Bridge { group: id, masked: dialog.masked };
+        let bridge = Bridge { group: id, masked: dialog.masked, shift: 0 };
         let mut request = received.clone();
         let interface = passing.receiver.settings.interface.as_deref();
         let hop = self.border.listeners.adopt(far.end.flow, interface).and_then(|flow| {
-            self.hide(&mut request, flow, dialog.masked);
+            self.hide(&mut request, flow, dialog.masked, far.is_secure());
             far.address(&mut request, &self.call_id_of(dialog, !from_callee), cseq);
             shift_rack(&mut request, far.invite_shift);
             shift_refer_id(&mut request, near.shift, far.shift);

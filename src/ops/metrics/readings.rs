@@ -84,6 +84,11 @@ impl Page<'_> {
             ("pending_transactions", "Transactions with no final response yet", stats.pending),
             ("dialogs", "Calls in B2BUA mode", stats.dialogs),
             ("counted_calls", "Calls that count toward a peer's max_calls", stats.counted_calls),
+            (
+                "table_bytes",
+                "What transactions and B2BUA calls keep of messages",
+                stats.table_bytes,
+            ),
             ("timers", "Timers that are set", stats.timers),
             ("connections", "TCP and TLS connections for SIP", stats.connections),
             ("queued_messages", "Messages that wait for a worker", stats.queued),
@@ -93,7 +98,7 @@ impl Page<'_> {
         for (name, help, value) in [
             ("messages_received", "SIP messages received", stats.received),
             ("messages_sent", "SIP messages sent", stats.sent),
-            ("messages_dropped", "SIP messages lost to a full queue", stats.dropped),
+            ("messages_dropped", "SIP messages lost to a full queue or table", stats.dropped),
             ("retransmissions", "SIP messages sent again", stats.retransmitted),
             ("failovers", "Requests that went on to another target", stats.failovers),
             ("panics", "Messages that were lost to a fault in callgate", stats.panics),

@@ -109,6 +109,11 @@ impl Client {
         self.enter(State::Terminated, None);
     }
 
+    /// The bytes that it keeps to send again.
+    pub fn weight(&self) -> usize {
+        self.wire.len()
+    }
+
     pub fn deadline(&self) -> Option<Instant> {
         earlier(self.ends, self.retransmit.map(|timer| timer.at))
     }

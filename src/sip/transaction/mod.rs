@@ -10,6 +10,9 @@ pub use server::Server;
 
 use std::time::{Duration, Instant};
 
+use super::Message;
+use super::message::Field;
+
 /// The estimate of a round trip.
 pub const T1: Duration = Duration::from_millis(500);
 /// The longest gap between retransmissions, except those of an INVITE.
@@ -48,6 +51,13 @@ impl Backoff {
             self.at = now + self.interval;
         }
         due
+    }
+}
+
+impl Message {
+    /// The memory that keeping it for a transaction takes.
+    pub fn weight(&self) -> usize {
+        self.bytes.capacity() + self.fields.capacity() * size_of::<Field>()
     }
 }
 

@@ -86,6 +86,11 @@ impl Server {
         }
     }
 
+    /// The bytes that it keeps to send again.
+    pub fn weight(&self) -> usize {
+        self.last_response.len()
+    }
+
     pub fn deadline(&self) -> Option<Instant> {
         earlier(self.ends, self.retransmit.map(|timer| timer.at))
     }
