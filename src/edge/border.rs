@@ -203,8 +203,11 @@ impl Border {
 
     /// The peer that proved one of these TLS names, or else that has this address.
     pub fn sender(&self, remote: SocketAddr, names: Option<&TlsNames>) -> Option<&Arc<Peer>> {
-        let named = names.and_then(|names| names.iter().find_map(|name| self.tls_names.get(name)));
-        self.peers.get(&named.copied().or_else(|| self.sources.owner(remote))?)
+        let named = names.into_iter().flat_map(|names| names.iter()).find_map(|proved| {
+            let peer = self.peers.get(self.tls_names.get(&proved.name)?)?;
+            (proved.is_sip_domain || !peer.settings.strict_tls_names).then_some(peer)
+        });
+        named.or_else(|| self.peers.get(&self.sources.owner(remote)?))
     }
 
     pub(super) fn roaming_peer(&self, username: &str) -> Option<&Arc<Peer>> {

@@ -46,6 +46,8 @@ impl Core {
             }
             None => (recorded, None),
         };
-        Some(Hop { flow, dial, server_name: peer.server_name(flow) })
+        let needs_proof =
+            flow.transport == Transport::Tls && !peer.settings.nat && peer.targets.has(flow.remote);
+        Some(Hop { flow, dial, server: peer.server_identity(flow), needs_proof })
     }
 }

@@ -14,7 +14,7 @@ use super::targets::{Destination, Targets};
 use super::{PeerSettings, PeerStatus, TargetStatus, rewrite};
 use crate::chain::Party;
 use crate::input::{Problem, Secret, text};
-use crate::net::Flow;
+use crate::net::{Flow, ServerIdentity};
 use crate::number::{Number, Plan};
 use crate::sip::digest::Algorithm;
 use crate::sip::{Host, Message, Name, Transport, syntax};
@@ -63,8 +63,8 @@ impl Peer {
     ) -> Result<Self, Problem> {
         let at = |key: &str| format!("peer.{name}.{key}");
         check(name, settings, listeners, plan)?;
-        let targets = Targets::new(&settings.targets, settings.interface.as_deref(), listeners)
-            .map_err(|problem| problem.at(at("targets")))?;
+        let targets =
+            Targets::new(settings, listeners).map_err(|problem| problem.at(at("targets")))?;
         let kept = earlier.map(|peer| &peer.targets).filter(|kept| kept.is_same_as(&targets));
         let account = |credentials: &Option<Credentials>, key: &str| {
             let account = credentials.as_ref().map(|credentials| Account::new(credentials, dir));
@@ -125,15 +125,17 @@ impl Peer {
         live.map(|registration| registration.0.clone())
     }
 
-    /// The name that its TLS server at this flow's address has to prove, if not the address.
-    pub(super) fn server_name(&self, flow: Flow) -> Option<Arc<str>> {
+    /// What its TLS server at this flow's address has to prove.
+    pub(super) fn server_identity(&self, flow: Flow) -> ServerIdentity {
         if flow.transport != Transport::Tls {
-            return None;
+            return ServerIdentity::default();
         }
-        match self.targets.on_host_of(flow) {
-            Some(hop) => hop.server_name,
-            None => self.settings.tls_names.first().map(|name| name.as_str().into()),
-        }
+        self.targets.on_host_of(flow).map(|hop| hop.server).unwrap_or_else(|| {
+            // A wildcard can be matched, but not asked for.
+            let name = self.settings.tls_names.iter().find(|name| !name.starts_with('*'));
+            let strict = self.settings.strict_tls_names;
+            ServerIdentity { name: name.map(|name| name.as_str().into()), strict }
+        })
     }
 
     pub(super) fn failover_timeout(&self) -> Duration {

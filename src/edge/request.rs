@@ -203,8 +203,8 @@ fn reply_hop(request: &Message, flow: Flow, peer: Option<&Peer>) -> Hop {
     let stated = SocketAddr::new(flow.remote.ip(), port.unwrap_or(flow.remote.port()));
     let nat = peer.is_some_and(|peer| peer.settings.nat);
     if flow.transport.is_reliable() {
-        let server_name = peer.and_then(|peer| peer.server_name(flow));
-        Hop { flow, dial: (peer.is_some() && !nat).then_some(stated), server_name }
+        let server = peer.map(|peer| peer.server_identity(flow)).unwrap_or_default();
+        Hop { flow, dial: (peer.is_some() && !nat).then_some(stated), server, needs_proof: false }
     } else if nat || via.is_some_and(|via| via.wants_rport()) {
         flow.into()
     } else {

@@ -125,6 +125,9 @@ pub struct PeerSettings {
     pub sources: Vec<String>,
     #[serde(default, deserialize_with = "input::one_or_many")]
     pub tls_names: Vec<String>,
+    /// Read its certificate by RFC 5922 alone: `sip:` URIs first, and no wildcards.
+    #[serde(default)]
+    pub strict_tls_names: bool,
     /// SIP URIs, which may have `priority` and `weight` parameters.
     #[serde(default, deserialize_with = "input::one_or_many")]
     pub targets: Vec<String>,

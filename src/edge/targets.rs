@@ -8,10 +8,11 @@ use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
 
+use super::PeerSettings;
 use super::listeners::Listeners;
 use crate::input::Problem;
 use crate::net::dns::Server;
-use crate::net::{Flow, Hop};
+use crate::net::{Flow, Hop, ServerIdentity};
 use crate::sip::{Transport, Uri, syntax};
 
 /// The most addresses that one request is tried at.
@@ -54,16 +55,14 @@ pub struct Health {
 pub struct Targets {
     pub written: Vec<Target>,
     interface: Option<String>,
+    strict_tls_names: bool,
     listeners: Listeners,
     destinations: ArcSwap<Vec<Destination>>,
 }
 
 impl Targets {
-    pub fn new(
-        written: &[String],
-        interface: Option<&str>,
-        listeners: &Listeners,
-    ) -> Result<Self, Problem> {
+    pub fn new(peer: &PeerSettings, listeners: &Listeners) -> Result<Self, Problem> {
+        let (written, interface) = (&peer.targets, peer.interface.as_deref());
         // With no priority or weight anywhere, the order of the list counts.
         let ranked = written.iter().any(|uri| uri.contains(";priority") || uri.contains(";weight"));
         let parse = |(position, text): (u16, &String)| {
@@ -72,6 +71,7 @@ impl Targets {
         let targets = Self {
             written: (0..=u16::MAX).zip(written).map(parse).collect::<Result<_, _>>()?,
             interface: interface.map(str::to_owned),
+            strict_tls_names: peer.strict_tls_names,
             listeners: listeners.clone(),
             destinations: ArcSwap::default(),
         };
@@ -96,7 +96,9 @@ impl Targets {
     }
 
     pub fn is_same_as(&self, other: &Self) -> bool {
-        self.written == other.written && self.interface == other.interface
+        self.written == other.written
+            && self.interface == other.interface
+            && self.strict_tls_names == other.strict_tls_names
     }
 
     pub fn uris(&self) -> impl Iterator<Item = (usize, Uri<'_>)> {
@@ -111,7 +113,8 @@ impl Targets {
         let port = uri.host.port.map(|port| format!(":{port}")).unwrap_or_default();
         let host: Arc<str> = [uri.host.name, &port].concat().into();
         // The name that was looked up is the one to prove, not the SRV target (RFC 5922 4).
-        let server_name: Option<Arc<str>> = uri.host.ip().is_none().then(|| uri.host.name.into());
+        let name = uri.host.ip().is_none().then(|| uri.host.name.into());
+        let identity = ServerIdentity { name, strict: self.strict_tls_names };
         let known = self.all();
         let destination = |server: &Server| {
             let interface = self.interface.as_deref();
@@ -120,7 +123,7 @@ impl Targets {
             let peers = servers.iter().filter(|other| other.priority == server.priority);
             let total: f64 = peers.map(|other| share(other.weight)).sum();
             Some(Destination {
-                hop: Hop { server_name: server_name.clone(), ..flow.into() },
+                hop: Hop { server: identity.clone(), needs_proof: true, ..flow.into() },
                 host: host.clone(),
                 may_use_tcp: flow.transport == Transport::Udp && uri.transport().is_none(),
                 health: health.map(|known| known.health.clone()).unwrap_or_default(),

@@ -7,7 +7,7 @@ use std::time::Duration;
 use jiff::{SignedDuration, Timestamp};
 use rcgen::{
     BasicConstraints, CertificateParams, CustomExtension, DistinguishedName, DnType,
-    ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair, KeyUsagePurpose, SigningKey as _,
+    ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair, KeyUsagePurpose, SanType, SigningKey as _,
 };
 use tokio_rustls::rustls::ServerConfig;
 use tokio_rustls::rustls::crypto::aws_lc_rs;
@@ -259,12 +259,16 @@ impl WebCa {
         self.0.root_pem()
     }
 
-    /// A certificate for TLS servers and clients, for these host names and addresses.
+    /// A certificate for TLS servers and clients, for these host names, addresses and `sip:` URIs.
     pub fn issue(&self, names: &[&str]) -> io::Result<Credential> {
         let mut params = Profile::new(names.first().unwrap_or(&"server"), &[]).params(false)?;
-        let names: Vec<_> = names.iter().map(|name| (*name).to_owned()).collect();
+        let (uris, hosts): (Vec<_>, Vec<_>) =
+            names.iter().map(|name| (*name).to_owned()).partition(|name| name.starts_with("sip:"));
         params.subject_alt_names =
-            CertificateParams::new(names).map_err(io::Error::other)?.subject_alt_names;
+            CertificateParams::new(hosts).map_err(io::Error::other)?.subject_alt_names;
+        for uri in uris {
+            params.subject_alt_names.push(SanType::URI(uri.try_into().map_err(io::Error::other)?));
+        }
         params.extended_key_usages =
             vec![ExtendedKeyUsagePurpose::ServerAuth, ExtendedKeyUsagePurpose::ClientAuth];
         Ok(self.0.sign(&params)?.0)

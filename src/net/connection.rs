@@ -9,11 +9,12 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpSocket, TcpStream};
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout, timeout_at};
+use tokio_rustls::rustls::CommonState;
 use tokio_rustls::rustls::pki_types::ServerName;
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use super::pool::{Membership, Origin, Outgoing};
-use super::{Flow, Inbound, Receiver, TlsNames, contained, tls};
+use super::{Flow, Inbound, Receiver, ServerIdentity, TlsNames, contained, identity, tls};
 use crate::sip::{Frame, Framer};
 
 /// How long a connection that we opened may be quiet before we send a keep-alive (RFC 5626 4.4.1).
@@ -40,14 +41,14 @@ impl Connection {
             let stream =
                 timeout(self.timeout, TlsAcceptor::from(tls.server.clone()).accept(stream))
                     .await??;
-            let names = tls::names(stream.get_ref().1.peer_certificates());
+            let names = proved_names(stream.get_ref().1);
             self.carry(stream, names, &mut unsent).await
         };
         let outcome = outcome.await;
         self.finish(outcome, unsent);
     }
 
-    pub async fn dial(mut self, local: IpAddr, server_name: Option<Arc<str>>) {
+    pub async fn dial(mut self, local: IpAddr, server: ServerIdentity) {
         let remote = self.membership.flow.remote;
         let mut unsent = Vec::new();
         let outcome = async {
@@ -57,13 +58,14 @@ impl Connection {
             let stream = timeout(self.timeout, socket.connect(remote)).await??;
             tune(&stream)?;
             let Some(tls) = &self.tls else { return self.carry(stream, None, &mut unsent).await };
-            let name = match server_name {
+            let name = match &server.name {
                 Some(name) => ServerName::try_from(name.to_string()).map_err(io::Error::other)?,
                 None => ServerName::from(remote.ip()),
             };
-            let handshake = TlsConnector::from(tls.client.clone()).connect(name, stream);
+            let client = if server.strict { &tls.strict_client } else { &tls.client };
+            let handshake = TlsConnector::from(client.clone()).connect(name, stream);
             let stream = timeout(self.timeout, handshake).await??;
-            let names = tls::names(stream.get_ref().1.peer_certificates());
+            let names = proved_names(stream.get_ref().1);
             self.carry(stream, names, &mut unsent).await
         };
         let outcome = outcome.await;
@@ -117,6 +119,10 @@ impl Connection {
             self.receiver.undelivered(ticket);
         }
     }
+}
+
+fn proved_names(session: &CommonState) -> Option<TlsNames> {
+    identity::names(session.peer_certificates()?.first()?)
 }
 
 fn tune(stream: &TcpStream) -> io::Result<()> {
@@ -208,7 +214,7 @@ async fn write(
 #[cfg(test)]
 mod tests {
     use super::super::pool::Pool;
-    use super::super::{Limits, Ticket};
+    use super::super::{Limits, Ticket, TlsName};
     use super::*;
     use crate::sip::Transport;
 
@@ -234,6 +240,7 @@ mod tests {
         let connection =
             Connection { membership, receiver: Arc::new(KnowsNames), tls: None, timeout };
         assert_eq!(connection.idle_limit(None), Some(STRANGER_IDLE));
-        assert_eq!(connection.idle_limit(Some(&["sbc.example".to_owned()].into())), None);
+        let name = TlsName { name: "sbc.example".into(), is_sip_domain: true };
+        assert_eq!(connection.idle_limit(Some(&[name].into())), None);
     }
 }

@@ -2,19 +2,20 @@
 
 mod connection;
 pub mod dns;
+mod identity;
 mod listener;
 mod pool;
 mod sockets;
 mod tls;
 
+pub use identity::{ServerIdentity, TlsName, TlsNames};
 pub use listener::{ClientCertificates, ListenSettings, Listener};
 pub use pool::Limits;
 pub use sockets::Sockets;
-pub use tls::{TlsContexts, TlsNames};
+pub use tls::TlsContexts;
 
 use std::net::SocketAddr;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
@@ -42,13 +43,20 @@ pub struct Hop {
     pub flow: Flow,
     /// Where to connect if the flow's connection is gone, if anywhere.
     pub dial: Option<SocketAddr>,
-    /// The name that a TLS server has to prove. Without one it has to prove its address.
-    pub server_name: Option<Arc<str>>,
+    pub server: ServerIdentity,
+    /// Over TLS, only a connection on which `server` was proved will do, and not any that the
+    /// flow's address has opened (RFC 5922 7.3).
+    pub needs_proof: bool,
 }
 
 impl From<Flow> for Hop {
     fn from(flow: Flow) -> Self {
-        Self { flow, dial: Some(flow.remote), server_name: None }
+        Self {
+            flow,
+            dial: Some(flow.remote),
+            server: ServerIdentity::default(),
+            needs_proof: false,
+        }
     }
 }
 

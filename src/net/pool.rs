@@ -1,6 +1,7 @@
 //! The open TCP and TLS connections: who may have one, and the queue toward each.
 
 use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::net::IpAddr;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -8,7 +9,8 @@ use std::time::Duration;
 
 use tokio::sync::mpsc;
 
-use super::{Flow, SendError, Ticket};
+use super::{Flow, Hop, SendError, ServerIdentity, Ticket};
+use crate::sip::Transport;
 
 /// The most bytes that may wait for one connection.
 const MAX_QUEUED: usize = 8 << 20;
@@ -30,11 +32,14 @@ pub(super) struct Outgoing {
 struct Queue {
     sender: mpsc::UnboundedSender<Outgoing>,
     bytes: Arc<AtomicUsize>,
+    /// On a TLS connection that we opened, what the server proves before anything is sent.
+    server: Option<ServerIdentity>,
 }
 
 #[derive(Default)]
 struct Tables {
-    queues: HashMap<Flow, Queue>,
+    /// One address may serve several names, and each has its own connection.
+    queues: HashMap<Flow, Vec<Queue>>,
     per_source: HashMap<IpAddr, usize>,
     accepted: usize,
     strangers: usize,
@@ -59,9 +64,15 @@ pub(super) enum Origin {
     Stranger,
 }
 
+impl Tables {
+    fn open(&self, flow: Flow) -> impl Iterator<Item = &Queue> {
+        self.queues.get(&flow).into_iter().flatten().filter(|queue| !queue.sender.is_closed())
+    }
+}
+
 impl Pool {
     pub fn len(&self) -> usize {
-        self.lock().queues.len()
+        self.lock().queues.values().map(Vec::len).sum()
     }
 
     /// Admits a connection that was just accepted, unless a limit is reached.
@@ -80,24 +91,28 @@ impl Pool {
         tables.accepted += 1;
         tables.strangers += usize::from(stranger);
         *tables.per_source.entry(flow.remote.ip()).or_default() += 1;
-        Some(self.join(&mut tables, flow, origin))
+        Some(self.join(&mut tables, flow, origin, None).1)
     }
 
-    /// Queues a message on `open`'s connection, or else on `fresh`'s. If that has to be dialled
-    /// first, the caller gets its membership and must do so.
-    pub fn send(
-        &self,
-        open: Flow,
-        fresh: Option<Flow>,
-        outgoing: Outgoing,
-    ) -> Result<Option<Membership>, SendError> {
+    /// Queues a message on the hop's connection, or else on one to where it says to dial. If that
+    /// has to be dialled first, the caller gets its membership and must do so.
+    pub fn send(&self, hop: &Hop, outgoing: Outgoing) -> Result<Option<Membership>, SendError> {
+        let server = Some(&hop.server).filter(|_| hop.flow.transport == Transport::Tls);
+        let fresh = hop.dial.map(|remote| Flow { remote, ..hop.flow });
         let mut tables = self.lock();
-        let alive =
-            |flow| tables.queues.get(&flow).is_some_and(|queue: &Queue| !queue.sender.is_closed());
-        let flow = Some(open).filter(|_| alive(open)).or(fresh).ok_or(SendError::Unreachable)?;
-        let dial = !alive(flow);
-        let membership = dial.then(|| self.join(&mut tables, flow, Origin::Dialled));
-        let queue = tables.queues[&flow].clone();
+        let proved = |flow| tables.open(flow).find(|queue| queue.server.as_ref() == server);
+        let found = proved(hop.flow)
+            .or_else(|| tables.open(hop.flow).next().filter(|_| !hop.needs_proof))
+            .or_else(|| proved(fresh?));
+        let (queue, membership) = match found.cloned() {
+            Some(queue) => (queue, None),
+            None => {
+                let flow = fresh.ok_or(SendError::Unreachable)?;
+                let (queue, membership) =
+                    self.join(&mut tables, flow, Origin::Dialled, server.cloned());
+                (queue, Some(membership))
+            }
+        };
         drop(tables);
         if queue.bytes.load(Relaxed) > MAX_QUEUED {
             return Err(SendError::Unreachable);
@@ -107,11 +122,20 @@ impl Pool {
         Ok(membership)
     }
 
-    fn join(&self, tables: &mut Tables, flow: Flow, origin: Origin) -> Membership {
-        let (sender, queue) = mpsc::unbounded_channel();
+    fn join(
+        &self,
+        tables: &mut Tables,
+        flow: Flow,
+        origin: Origin,
+        server: Option<ServerIdentity>,
+    ) -> (Queue, Membership) {
+        let (sender, receiver) = mpsc::unbounded_channel();
         let bytes = Arc::new(AtomicUsize::new(0));
-        tables.queues.insert(flow, Queue { sender, bytes: bytes.clone() });
-        Membership { pool: self.clone(), flow, origin, queue, bytes }
+        let queue = Queue { sender, bytes: bytes.clone(), server };
+        let queues = tables.queues.entry(flow).or_default();
+        queues.retain(|older| older.server != queue.server);
+        queues.push(queue.clone());
+        (queue, Membership { pool: self.clone(), flow, origin, queue: receiver, bytes })
     }
 
     fn lock(&self) -> MutexGuard<'_, Tables> {
@@ -139,9 +163,11 @@ impl Membership {
 impl Drop for Membership {
     fn drop(&mut self) {
         let mut tables = self.pool.lock();
-        if tables.queues.get(&self.flow).is_some_and(|queue| Arc::ptr_eq(&queue.bytes, &self.bytes))
-        {
-            tables.queues.remove(&self.flow);
+        if let Entry::Occupied(mut queues) = tables.queues.entry(self.flow) {
+            queues.get_mut().retain(|queue| !Arc::ptr_eq(&queue.bytes, &self.bytes));
+            if queues.get().is_empty() {
+                queues.remove();
+            }
         }
         if self.origin == Origin::Dialled {
             return;
@@ -159,7 +185,6 @@ impl Drop for Membership {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::sip::Transport;
 
     const LIMITS: Limits =
         Limits { connections: 6, connections_per_source: 2, stream_timeout: Duration::ZERO };
@@ -186,7 +211,7 @@ mod tests {
         let pool = Pool::default();
         let _stuck = pool.admit(flow(1, 1), Origin::Peer, &LIMITS);
         let send =
-            || pool.send(flow(1, 1), None, Outgoing { wire: vec![0; 1 << 20], ticket: None });
+            || pool.send(&flow(1, 1).into(), Outgoing { wire: vec![0; 1 << 20], ticket: None });
         assert_eq!((0..20).take_while(|_| send().is_ok()).count(), 9);
     }
 }

@@ -119,10 +119,7 @@ impl Sockets {
                 _ => Ok(()),
             };
         }
-        let fresh = hop.dial.map(|remote| Flow { remote, ..hop.flow });
-        if let Some(membership) =
-            self.pool.send(hop.flow, fresh, Outgoing { wire: wire.to_vec(), ticket })?
-        {
+        if let Some(membership) = self.pool.send(hop, Outgoing { wire: wire.to_vec(), ticket })? {
             let receiver =
                 self.receiver.get().and_then(Weak::upgrade).ok_or(SendError::Unreachable)?;
             let connection = connection(membership, receiver, &self.settings.load());
@@ -130,7 +127,7 @@ impl Sockets {
             if connection.tls.is_some() != (hop.flow.transport == Transport::Tls) {
                 return Err(SendError::Unreachable);
             }
-            self.runtime.spawn(connection.dial(local.ip(), hop.server_name.clone()));
+            self.runtime.spawn(connection.dial(local.ip(), hop.server.clone()));
         }
         Ok(())
     }

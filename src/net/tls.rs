@@ -1,20 +1,17 @@
-//! TLS for SIP: our certificates, and the names in a peer's (RFC 5922).
+//! TLS for SIP: our certificates, and the roots that a peer's must lead to.
 
 use std::path::Path;
 use std::sync::Arc;
 
-use rustls_platform_verifier::BuilderVerifierExt;
-use tokio_rustls::rustls::pki_types::CertificateDer;
+use tokio_rustls::rustls::client::WebPkiServerVerifier;
+use tokio_rustls::rustls::client::danger::ServerCertVerifier;
 use tokio_rustls::rustls::server::WebPkiClientVerifier;
 use tokio_rustls::rustls::{self, ClientConfig, RootCertStore, ServerConfig};
-use x509_parser::prelude::{FromDer, GeneralName, X509Certificate};
 
+use super::identity::SipDomainVerifier;
 use super::{ClientCertificates, ListenSettings};
 use crate::input::{Problem, pem};
-use crate::sip::{Transport, Uri};
-
-/// In lower case.
-pub type TlsNames = Arc<[String]>;
+use crate::sip::Transport;
 
 /// The TLS settings of each listener that has them, by the listener's index.
 #[derive(Default, Clone)]
@@ -24,6 +21,8 @@ pub struct TlsContexts(Vec<Option<Context>>);
 pub(super) struct Context {
     pub server: Arc<ServerConfig>,
     pub client: Arc<ClientConfig>,
+    /// For a server that has to prove a SIP domain.
+    pub strict_client: Arc<ClientConfig>,
 }
 
 impl TlsContexts {
@@ -91,34 +90,27 @@ impl Context {
         let server = server.map_err(unusable)?.with_client_cert_verifier(verifier);
         let server = server.with_single_cert(chain.clone(), key.clone_key()).map_err(unusable)?;
 
-        let client =
-            ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
-        let client = client.map_err(unusable)?;
-        let client = match roots.is_empty() {
-            true => client.with_platform_verifier().map_err(|error| bad_ca(error.to_string()))?,
-            false => client.with_root_certificates(roots),
+        let web: Arc<dyn ServerCertVerifier> = match roots.is_empty() {
+            true => {
+                let system = rustls_platform_verifier::Verifier::new(provider.clone());
+                Arc::new(system.map_err(|error| bad_ca(error.to_string()))?)
+            }
+            false => WebPkiServerVerifier::builder_with_provider(roots.clone(), provider.clone())
+                .build()
+                .map_err(|error| bad_ca(error.to_string()))?,
         };
-        let client = client.with_client_auth_cert(chain, key).map_err(unusable)?;
-        Ok(Self { server: Arc::new(server), client: Arc::new(client) })
-    }
-}
-
-/// The SIP domains of a verified chain's leaf (RFC 5922 7.1).
-pub(super) fn names(chain: Option<&[CertificateDer<'_>]>) -> Option<TlsNames> {
-    let (_, leaf) = X509Certificate::from_der(chain?.first()?).ok()?;
-    let names: Vec<&str> = match leaf.subject_alternative_name().ok()? {
-        Some(extension) => extension.value.general_names.iter().filter_map(domain).collect(),
-        None => leaf.subject().iter_common_name().filter_map(|name| name.as_str().ok()).collect(),
-    };
-    Some(names.into_iter().map(str::to_ascii_lowercase).collect())
-}
-
-fn domain<'a>(name: &GeneralName<'a>) -> Option<&'a str> {
-    match name {
-        GeneralName::DNSName(name) => Some(name),
-        GeneralName::URI(uri) => Uri::parse(uri)
-            .filter(|uri| uri.has_scheme("sip") && uri.user.is_empty())
-            .map(|uri| uri.host.name),
-        _ => None,
+        let algorithms = provider.signature_verification_algorithms;
+        let strict = Arc::new(SipDomainVerifier { web: web.clone(), roots, algorithms });
+        let client = |verifier| {
+            let client = ClientConfig::builder_with_provider(provider.clone());
+            let client = client.with_safe_default_protocol_versions()?;
+            let client = client.dangerous().with_custom_certificate_verifier(verifier);
+            client.with_client_auth_cert(chain.clone(), key.clone_key()).map(Arc::new)
+        };
+        Ok(Self {
+            server: Arc::new(server),
+            client: client(web).map_err(unusable)?,
+            strict_client: client(strict).map_err(unusable)?,
+        })
     }
 }

@@ -19,6 +19,7 @@ mod trunks;
 
 mod daemon;
 mod streams;
+mod tls_names;
 mod with_kamailio;
 mod with_sipp;
 

@@ -18,15 +18,20 @@ use tokio_rustls::rustls::{self, ClientConfig, ClientConnection, RootCertStore, 
 use crate::PROXY;
 use crate::support::{CALLEE, CALLER, Rig, eventually, two_peers};
 
-struct Stream<S> {
+pub struct Stream<S> {
     stream: S,
     framer: Framer,
     line: Line,
 }
 
 fn connect(rig: &Rig, host: u8, to: SocketAddr) -> TcpStream {
+    connect_from(rig.block.address(host, 0), to)
+}
+
+fn connect_from(local: SocketAddr, to: SocketAddr) -> TcpStream {
     let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
-    socket.bind(&rig.block.address(host, 0).into()).unwrap();
+    socket.set_reuse_address(true).unwrap();
+    socket.bind(&local.into()).unwrap();
     socket.connect(&to.into()).unwrap();
     socket.set_read_timeout(Some(PATIENCE)).unwrap();
     socket.into()
@@ -68,7 +73,7 @@ impl<S: Read + Write> Stream<S> {
         self.next()?.status()
     }
 
-    fn ping(&mut self, edge: SocketAddr) -> Option<u16> {
+    pub fn ping(&mut self, edge: SocketAddr) -> Option<u16> {
         self.ask(&self.line.request("OPTIONS", edge, CALLER, "ping"))
     }
 }
@@ -167,9 +172,18 @@ pub fn tls_listener(rig: &Rig) -> (WebCa, String) {
     (ca, format!("[[listen]]\ntransport = \"tls\"\naddress = \"NET.1:5061\"\n{files}\n"))
 }
 
-/// Connects from an address that is no peer's.
-fn tls(
+/// Connects from an address that is no peer's. An identity's names are separated by spaces.
+pub fn tls(
     rig: &Rig,
+    trusted: &WebCa,
+    identity: Option<(&WebCa, &str)>,
+) -> Stream<impl Read + Write + use<>> {
+    tls_from(rig, rig.block.address(66, 0), trusted, identity)
+}
+
+pub fn tls_from(
+    rig: &Rig,
+    local: SocketAddr,
     trusted: &WebCa,
     identity: Option<(&WebCa, &str)>,
 ) -> Stream<impl Read + Write + use<>> {
@@ -180,17 +194,18 @@ fn tls(
     ));
     let config =
         config.with_safe_default_protocol_versions().unwrap().with_root_certificates(roots);
-    let config = match identity.map(|(ca, name)| ca.issue(&[name]).unwrap()) {
-        Some(ours) => {
-            let key = PrivateKeyDer::from_pem_slice(ours.key_pem.as_bytes()).unwrap();
-            config.with_client_auth_cert(vec![ours.certificate_der.into()], key).unwrap()
-        }
-        None => config.with_no_client_auth(),
-    };
+    let config =
+        match identity.map(|(ca, names)| ca.issue(&Vec::from_iter(names.split(' '))).unwrap()) {
+            Some(ours) => {
+                let key = PrivateKeyDer::from_pem_slice(ours.key_pem.as_bytes()).unwrap();
+                config.with_client_auth_cert(vec![ours.certificate_der.into()], key).unwrap()
+            }
+            None => config.with_no_client_auth(),
+        };
     let connection =
         ClientConnection::new(Arc::new(config), "edge.example".try_into().unwrap()).unwrap();
-    let stream = StreamOwned::new(connection, connect(rig, 66, rig.block.address(1, 5061)));
-    Stream::new(stream, rig.block.address(66, 5061), Transport::Tls)
+    let stream = StreamOwned::new(connection, connect_from(local, rig.block.address(1, 5061)));
+    Stream::new(stream, (local.ip(), 5061).into(), Transport::Tls)
 }
 
 #[test]
