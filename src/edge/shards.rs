@@ -80,16 +80,18 @@ impl Shards {
         self.stopped.store(true, Relaxed);
     }
 
-    pub fn post(&self, shard: u16, event: Event, busy: bool) {
+    /// A message for which there is no room is dropped, or given back if it came over a stream.
+    pub fn post(&self, shard: u16, event: Event, busy: bool) -> Option<Box<Inbound>> {
         let shard = &self.shards[usize::from(shard)];
         if self.stopped.load(Relaxed) {
-            return;
+            return None;
         }
         if !busy
             && shard.backlog.load(Acquire) == 0
             && let Ok(mut core) = shard.core.try_lock()
         {
-            return core.handle(event, Now::real());
+            core.handle(event, Now::real());
+            return None;
         }
         let (bytes, room) = match &event {
             Event::Message { inbound, .. } => room_for(inbound),
@@ -97,8 +99,13 @@ impl Shards {
         };
         let mut inbox = lock(&shard.inbox);
         if inbox.bytes > room {
+            if let Event::Message { inbound, .. } = event
+                && inbound.flow.transport.is_reliable()
+            {
+                return Some(Box::new(inbound));
+            }
             self.dropped.fetch_add(1, Relaxed);
-            return;
+            return None;
         }
         inbox.bytes += bytes;
         inbox.events.push_back((event, Instant::now(), bytes));
@@ -106,6 +113,7 @@ impl Shards {
         if std::mem::take(&mut inbox.is_asleep) {
             shard.arrived.notify_one();
         }
+        None
     }
 
     /// The life of one worker's thread.
@@ -155,14 +163,20 @@ impl Shard {
     }
 }
 
-/// A message's weight, and how full the queue may be for it. Half is kept for calls in progress.
+/// A message's weight, and how full the queue may be for it. Some is kept for calls in progress.
 fn room_for(inbound: &Inbound) -> (usize, usize) {
     let message = readable(inbound);
     let is_new = inbound.message.is_err()
         || (message.is_request()
             && message.tag(Name::To).is_none()
             && message.method() != "CANCEL");
-    (message.as_received().len() + OVERHEAD, if is_new { MAX_QUEUED / 2 } else { MAX_QUEUED })
+    let room = match (is_new, inbound.flow.transport.is_reliable()) {
+        (false, _) => MAX_QUEUED,
+        // A stream's calls wait behind its new request, which must not wait out a flood over UDP.
+        (true, true) => MAX_QUEUED / 4 * 3,
+        (true, false) => MAX_QUEUED / 2,
+    };
+    (message.as_received().len() + OVERHEAD, room)
 }
 
 fn readable(inbound: &Inbound) -> &Message {
@@ -170,10 +184,10 @@ fn readable(inbound: &Inbound) -> &Message {
 }
 
 impl Receiver for Shards {
-    fn receive(&self, inbound: Inbound, busy: bool) {
+    fn receive(&self, inbound: Inbound, busy: bool) -> Option<Box<Inbound>> {
         let key = self.secret.call_key(readable(&inbound).call_id());
         let event = Event::Message { inbound, key, backlog: (Duration::ZERO, 0) };
-        self.post(self.shard_of(key), event, busy);
+        self.post(self.shard_of(key), event, busy)
     }
 
     fn undelivered(&self, ticket: Ticket) {
@@ -264,5 +278,21 @@ mod tests {
 
         shards.shards[0].take(Instant::now());
         assert!(is_queued(bye) && !is_queued(invite));
+    }
+
+    #[test]
+    fn a_full_queue_gives_a_streams_message_back() {
+        const WEIGHT: usize = 1 << 16;
+        let shards = without_a_worker();
+        let mut wire = b"INVITE sip:a SIP/2.0\r\n\r\n".to_vec();
+        wire.resize(WEIGHT - OVERHEAD, b'x');
+        let flow =
+            Flow { listener: 0, transport: Transport::Tcp, remote: ([192, 0, 2, 1], 1).into() };
+        let offer =
+            || shards.receive(Inbound { message: Message::parse(&wire), flow, names: None }, true);
+        let returned = (0..MAX_QUEUED / WEIGHT).find_map(|_| offer()).unwrap();
+        assert_eq!(shards.queued_and_dropped(), (MAX_QUEUED / WEIGHT / 4 * 3 + 1, 0));
+        shards.shards[0].take(Instant::now());
+        assert!(shards.receive(*returned, true).is_none());
     }
 }

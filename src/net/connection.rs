@@ -15,7 +15,7 @@ use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use super::pool::{Membership, Origin, Outgoing};
 use super::{Flow, Inbound, Receiver, ServerIdentity, TlsNames, contained, identity, tls};
-use crate::sip::{Frame, Framer};
+use crate::sip::{Frame, Framer, Malformed, Message};
 
 /// How long a connection that we opened may be quiet before we send a keep-alive (RFC 5626 4.4.1).
 const KEEP_ALIVE: Duration = Duration::from_secs(100);
@@ -23,6 +23,8 @@ const KEEP_ALIVE: Duration = Duration::from_secs(100);
 const STRANGER_IDLE: Duration = Duration::from_secs(600);
 /// How long the answer to a message that broke the stream has to get out.
 const LAST_WORD: Duration = Duration::from_millis(500);
+/// How long a message that found no room waits before it is offered again.
+const FULL_PAUSE: Duration = Duration::from_millis(10);
 const READ_SIZE: usize = 8192;
 
 pub(super) struct Connection {
@@ -161,17 +163,12 @@ impl Reader<'_> {
                 contained(self.receiver, || framer.next_frame()).ok_or(io::ErrorKind::Other)?
             {
                 message_began = None;
-                let deliver = |message| {
-                    let inbound = Inbound { message, flow: self.flow, names: self.names.clone() };
-                    contained(self.receiver, || {
-                        self.receiver.receive(inbound, length == READ_SIZE)
-                    });
-                };
+                let busy = length == READ_SIZE;
                 match frame {
-                    Frame::Message(message) => deliver(message),
+                    Frame::Message(message) => self.deliver(message, busy).await,
                     Frame::Ping => pinged.notify_one(),
                     Frame::Broken(malformed) => {
-                        deliver(Err(malformed));
+                        self.deliver(Err(malformed), busy).await;
                         // Closing with unread input would reset the connection and lose the answer.
                         let _ =
                             timeout(LAST_WORD, tokio::io::copy(&mut input, &mut tokio::io::sink()))
@@ -183,6 +180,17 @@ impl Reader<'_> {
             if framer.is_mid_message() {
                 message_began.get_or_insert_with(Instant::now);
             }
+        }
+    }
+
+    /// Nothing more is read until the message is taken, so TCP slows its sender down.
+    async fn deliver(&self, message: Result<Message, Malformed>, busy: bool) {
+        let offer =
+            |inbound| contained(self.receiver, || self.receiver.receive(inbound, busy)).flatten();
+        let mut returned = offer(Inbound { message, flow: self.flow, names: self.names.clone() });
+        while let Some(inbound) = returned {
+            tokio::time::sleep(FULL_PAUSE).await;
+            returned = offer(*inbound);
         }
     }
 }
@@ -221,7 +229,9 @@ mod tests {
     struct KnowsNames;
 
     impl Receiver for KnowsNames {
-        fn receive(&self, _: Inbound, _: bool) {}
+        fn receive(&self, _: Inbound, _: bool) -> Option<Box<Inbound>> {
+            None
+        }
 
         fn undelivered(&self, _: Ticket) {}
 
@@ -242,5 +252,35 @@ mod tests {
         assert_eq!(connection.idle_limit(None), Some(STRANGER_IDLE));
         let name = TlsName { name: "sbc.example".into(), is_sip_domain: true };
         assert_eq!(connection.idle_limit(Some(&[name].into())), None);
+    }
+
+    /// Has room for every third message that it is offered.
+    #[derive(Default)]
+    struct Crowded(std::sync::Mutex<Vec<String>>);
+
+    impl Receiver for Crowded {
+        fn receive(&self, inbound: Inbound, _: bool) -> Option<Box<Inbound>> {
+            let mut offers = self.0.lock().unwrap();
+            offers.push(inbound.message.as_ref().unwrap().method().to_owned());
+            (!offers.len().is_multiple_of(3)).then(|| Box::new(inbound))
+        }
+
+        fn undelivered(&self, _: Ticket) {}
+
+        fn knows(&self, _: SocketAddr, _: Option<&TlsNames>) -> bool {
+            true
+        }
+    }
+
+    #[tokio::test]
+    async fn a_message_that_finds_no_room_is_offered_again_before_the_next() {
+        let receiver = Crowded::default();
+        let flow =
+            Flow { listener: 0, transport: Transport::Tcp, remote: ([192, 0, 2, 1], 1).into() };
+        let reader =
+            Reader { flow, names: None, receiver: &receiver, idle: None, timeout: Duration::ZERO };
+        let stream = b"INVITE sip:a SIP/2.0\r\n\r\nBYE sip:a SIP/2.0\r\n\r\n";
+        reader.run(&stream[..], &Notify::new()).await.unwrap();
+        assert_eq!(*receiver.0.lock().unwrap(), [["INVITE"; 3], ["BYE"; 3]].concat());
     }
 }

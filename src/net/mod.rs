@@ -87,7 +87,9 @@ pub enum SendError {
 /// Whoever takes the messages that arrive.
 pub trait Receiver: Send + Sync + 'static {
     /// Takes one message, on the thread that read it. `busy` says that more are waiting.
-    fn receive(&self, inbound: Inbound, busy: bool);
+    ///
+    /// A stream's message for which there is no room is given back: its sender will not repeat it.
+    fn receive(&self, inbound: Inbound, busy: bool) -> Option<Box<Inbound>>;
     fn undelivered(&self, ticket: Ticket);
     /// Whether this address or name is a peer's. Strangers share a small allowance of connections.
     fn knows(&self, remote: SocketAddr, names: Option<&TlsNames>) -> bool;

@@ -196,10 +196,11 @@ fn a_panic_costs_one_message_and_is_logged_without_it() {
 struct Doorway(mpsc::Sender<Option<Vec<u8>>>);
 
 impl Receiver for Doorway {
-    fn receive(&self, inbound: Inbound, _: bool) {
+    fn receive(&self, inbound: Inbound, _: bool) -> Option<Box<Inbound>> {
         let message = inbound.message.unwrap();
         fail_at("doorway", &message);
         self.0.send(Some(message.call_id().to_vec())).unwrap();
+        None
     }
 
     fn undelivered(&self, _: Ticket) {}
