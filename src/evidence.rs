@@ -64,6 +64,15 @@ impl Check {
         self
     }
 
+    /// At any depth: a part that passed, such as a sound dossier, may hold one that did not.
+    pub fn any_part(&self, test: &impl Fn(&Self) -> bool) -> bool {
+        self.parts.iter().any(|part| test(part) || part.any_part(test))
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.outcome == Outcome::Failed
+    }
+
     fn write(&self, f: &mut fmt::Formatter<'_>, indent: usize) -> fmt::Result {
         let mark = match self.outcome {
             Outcome::Passed => "ok",

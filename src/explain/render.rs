@@ -78,8 +78,7 @@ impl Style {
 
     /// `rails` are what stands before this check's own line, and before the lines under it.
     fn tree(self, check: &Check, rails: (&str, &str), text: &mut String) {
-        let failed = |check: &Check| check.outcome == Outcome::Failed;
-        let is_cause = failed(check) && !check.parts.iter().any(failed);
+        let is_cause = check.has_failed() && !check.any_part(&Check::has_failed);
         let pointer = if is_cause { self.paint(RED, "  <-- fails here") } else { String::new() };
         let _ = writeln!(text, "{}{pointer}", self.heading(check, rails.0));
         if let Some(remedy) = check.remedy.as_ref().filter(|remedy| !repeats(&check.parts, remedy))
@@ -110,7 +109,8 @@ impl Style {
 
 /// A remedy is shown once, at the deepest check that has it.
 fn repeats(parts: &[Check], remedy: &str) -> bool {
-    parts.iter().any(|part| part.remedy.as_deref() == Some(remedy) || repeats(&part.parts, remedy))
+    let has_it = |check: &Check| check.remedy.as_deref() == Some(remedy);
+    parts.iter().any(|part| has_it(part) || part.any_part(&has_it))
 }
 
 #[cfg(test)]
@@ -131,5 +131,16 @@ mod tests {
         let plain = Style { colour: false }.details(&report);
         assert!(plain.contains(expected) && !plain.contains('\x1b'), "{plain}");
         assert!(Style { colour: true }.details(&report).contains("\x1b[1;31mFAIL\x1b[0m"));
+    }
+
+    #[test]
+    fn a_failure_under_a_part_that_passed_is_the_only_one_marked() {
+        let brand = Check::failed("brand", "borrowed", "issue it anew");
+        let dossier = Check::passed("dossier", "").with_parts(vec![brand]);
+        let passport = Check::new(Outcome::Failed, "passport", "").with_parts(vec![dossier]);
+        let report = Report { checks: vec![passport], ..Report::default() };
+        let text = Style { colour: false }.details(&report);
+        let marked: Vec<_> = text.lines().filter(|line| line.ends_with("fails here")).collect();
+        assert_eq!(marked, ["FAIL   └ brand: borrowed  <-- fails here"]);
     }
 }

@@ -50,13 +50,17 @@ fn the_served_demo_takes_the_sipp_command_that_it_prints_and_shows_the_call() {
     let console =
         said.lines().rfind(|line| line.contains("console: ")).unwrap().rsplit(' ').next().unwrap();
     let call_id = format!("1-{}@", sipp.id());
+    let search = |query: &str| {
+        let url = format!("{console}calls?q={query}");
+        let page = Command::new("curl").args(["-sSL", "--noproxy", "*", &url]).output().unwrap();
+        String::from_utf8(page.stdout).unwrap()
+    };
     eventually("the call in the console", || {
-        let page = Command::new("curl")
-            .args(["-sSL", "--noproxy", "*", &format!("{console}calls?q={call_id}")])
-            .output()
-            .unwrap();
-        String::from_utf8_lossy(&page.stdout).contains("href=\"/calls/").then_some(())
+        search(&call_id).contains("href=\"/calls/").then_some(())
     });
+    // The impostor's dossier is sound, and the fault lies in a credential under it.
+    let impostor = search("5550143");
+    assert!(impostor.contains("bownr: brand "), "{impostor}");
     demo.signal("INT");
     assert!(demo.wait().success());
 }

@@ -17,7 +17,7 @@ use crate::cert;
 use crate::chain::StepName;
 use crate::config::{Config, Source};
 use crate::edge::{PeerSettings, RouteSettings};
-use crate::evidence::Outcome;
+use crate::evidence::Check;
 use crate::input::Problem;
 use crate::jose::VerifyingKey;
 use crate::redress::Examined;
@@ -86,7 +86,7 @@ impl Judge {
             checks: first.remarks.clone(),
             ..Report::default()
         };
-        let is_malformed = first.remarks.iter().any(|remark| remark.outcome == Outcome::Failed);
+        let is_malformed = first.remarks.iter().any(Check::has_failed);
         match &case.request {
             _ if is_malformed => report.conclude(Conclusion::Failed, "the message is malformed"),
             Some(request) => self.request(request, &mut report).await,

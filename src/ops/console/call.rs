@@ -44,7 +44,8 @@ fn checks(page: &mut Page, list: &[Check], depth: usize) {
             Outcome::Note => ("plain", "i", "note"),
         };
         html!(page, "<li>");
-        match (check.parts.is_empty(), depth < 2 || check.outcome == Outcome::Failed) {
+        let is_open = depth < 2 || check.has_failed() || check.any_part(&Check::has_failed);
+        match (check.parts.is_empty(), is_open) {
             (true, _) => html!(page, "<div>"),
             (false, true) => html!(page, "<details open><summary>"),
             (false, false) => html!(page, "<details><summary>"),

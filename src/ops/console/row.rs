@@ -135,7 +135,9 @@ impl<'a> Row<'a> {
         // An undecided verdict has no failed check.
         for outcome in [Outcome::Failed, Outcome::Unchecked] {
             if causes.is_empty() {
-                collect_causes(&checks, outcome, &mut causes);
+                for check in checks.iter().filter(|check| check.outcome == outcome) {
+                    collect_causes(check, outcome, &mut causes);
+                }
             }
         }
         causes
@@ -143,15 +145,18 @@ impl<'a> Row<'a> {
 }
 
 /// The deepest checks with this outcome. A verdict that only repeats one of them is left out.
-fn collect_causes(checks: &[Check], outcome: Outcome, causes: &mut Vec<Check>) {
-    for check in checks.iter().filter(|check| check.outcome == outcome) {
-        let before = causes.len();
-        collect_causes(&check.parts, outcome, causes);
-        let repeats =
-            check.remedy.is_some() && causes.iter().any(|cause| cause.remedy == check.remedy);
-        if causes.len() == before && !repeats {
-            causes.push(check.clone());
+fn collect_causes(check: &Check, outcome: Outcome, causes: &mut Vec<Check>) {
+    let before = causes.len();
+    // Under a part that passed, a check with no remedy is only a remark, such as a missing CRL.
+    let is_fault = |part: &Check| part.outcome == outcome && part.remedy.is_some();
+    for part in &check.parts {
+        if part.outcome == outcome || part.any_part(&is_fault) {
+            collect_causes(part, outcome, causes);
         }
+    }
+    let repeats = check.remedy.is_some() && causes.iter().any(|cause| cause.remedy == check.remedy);
+    if check.outcome == outcome && causes.len() == before && !repeats {
+        causes.push(check.clone());
     }
 }
 
