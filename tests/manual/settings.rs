@@ -1,4 +1,4 @@
-//! docs/settings lists what the parser accepts, and nothing else.
+//! The manual lists the settings and steps that the parser accepts, and no others.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -6,7 +6,7 @@ use std::path::Path;
 
 use callgate::config::Source;
 
-use crate::files;
+use crate::{files, root};
 
 /// The keys of the table that `text` ends in, as the parser names them when it meets a wrong one.
 fn keys_of(text: &str) -> Option<Vec<String>> {
@@ -62,4 +62,15 @@ fn every_setting_is_on_a_page_and_every_listed_one_exists() {
         missing.is_empty() && unknown.is_empty(),
         "undocumented: {missing:?}\nnot settings: {unknown:?}"
     );
+}
+
+#[test]
+fn every_step_is_in_the_table_of_the_chain() {
+    let problem = Source::parse(Path::new("x"), "[[route]]\nchain = ['x']".into()).unwrap_err();
+    let expected = problem.message.strip_prefix("unknown variant `x`").unwrap();
+    let accepted: BTreeSet<_> = expected.split('`').skip(1).step_by(2).collect();
+    let page = fs::read_to_string(root().join("docs/deploying.md")).unwrap();
+    let section = page.split("\n## ").find(|section| section.starts_with("The chain")).unwrap();
+    let rows = section.lines().filter_map(|line| line.strip_prefix("| `")?.split('`').next());
+    assert_eq!(rows.collect::<BTreeSet<_>>(), accepted);
 }
