@@ -18,7 +18,8 @@ pub struct Arguments {
 pub async fn run(arguments: &Arguments) -> Outcome {
     let config = Config::check(&arguments.config, Timestamp::now())?;
     config.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
-    for warning in config.features.vvp.audit(Timestamp::now()).await {
+    let audited = config.features.vvp.audit(Timestamp::now()).await;
+    for warning in config.source.unwritable().into_iter().chain(audited) {
         eprintln!("warning: {}", config.source.locate(warning));
     }
     let file = &config.source.file;
@@ -29,7 +30,7 @@ pub async fn run(arguments: &Arguments) -> Outcome {
         file.peer.len(),
         file.route.len()
     );
-    if file.listen.is_empty() && file.api.is_none() {
+    if !file.is_runnable() {
         println!("It serves `explain` only: `run` needs a [[listen]] or an [api].");
     }
     Ok(ExitCode::SUCCESS)

@@ -24,7 +24,7 @@ impl Daemon {
     /// Returns once calls are being carried. It needs a Tokio runtime with several threads.
     pub async fn start(path: &Path) -> Result<Self, Vec<Problem>> {
         let source = Source::read(path).map_err(|problem| vec![problem])?;
-        if source.file.listen.is_empty() && source.file.api.is_none() {
+        if !source.file.is_runnable() {
             let problem = Problem::new("there is nothing to run", "add a [[listen]] or an [api]");
             return Err(vec![problem.in_file(path)]);
         }

@@ -49,6 +49,11 @@ impl File {
         dir.join(self.state_dir.as_deref().unwrap_or(Path::new("state")))
     }
 
+    /// Any other file serves only `explain`.
+    pub fn is_runnable(&self) -> bool {
+        !self.listen.is_empty() || self.api.is_some()
+    }
+
     /// Whether any route has this step.
     pub fn uses(&self, step: StepName) -> bool {
         self.route.iter().any(|route| route.chain.contains(&step))

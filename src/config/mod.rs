@@ -4,6 +4,7 @@ mod daemon;
 mod file;
 mod loader;
 mod ops;
+mod writable;
 
 pub mod certs;
 pub mod redress;

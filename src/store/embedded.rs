@@ -16,7 +16,7 @@ use super::queue::Batch;
 use super::record::Record;
 use super::{Error, lock, writer};
 
-const FILE: &str = "store.redb";
+pub const FILE: &str = "store.redb";
 const DAMAGED: &str = "store.redb.damaged-";
 const RECORDS: TableDefinition<&[u8], &[u8]> = TableDefinition::new("records-1");
 /// The kernel caches the file, so the records need no second home in this process.

@@ -14,6 +14,7 @@ mod settings;
 mod space;
 mod writer;
 
+pub use embedded::FILE;
 pub use seen::Seen;
 pub use settings::Settings;
 pub use space::Space;

@@ -62,7 +62,10 @@ pub fn request(arguments: &RequestArguments) -> Outcome {
     };
     let request = subject.request(&key)?;
     match &arguments.out {
-        Some(file) => output::create(file, &request, Access::Everyone)?,
+        Some(file) => {
+            output::create(file, &request, Access::Everyone)?;
+            println!("wrote {}; next: send it to your STI-CA", file.display());
+        }
         None => print!("{request}"),
     }
     Ok(ExitCode::SUCCESS)
