@@ -3,6 +3,8 @@
 
 pub use cli::main;
 
+mod mutex;
+
 #[doc(hidden)]
 pub mod cert;
 #[doc(hidden)]

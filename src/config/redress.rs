@@ -3,7 +3,7 @@
 mod announce;
 mod screen;
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use tokio::task::JoinSet;
 
@@ -13,6 +13,7 @@ use crate::chain::announce::Announcer;
 use crate::chain::screen::{Callers, Policy};
 use crate::chain::{Step, StepName};
 use crate::input::Problem;
+use crate::mutex::lock;
 use crate::redress::media::Streams;
 use crate::redress::{CARD_PATH, Contact, Examiner, Issuer, routes};
 use crate::stir::Credential;
@@ -69,7 +70,7 @@ impl Steps {
     pub fn start(&self) {
         if let Some(credential) = self.desk.as_ref().and_then(|desk| desk.own.clone()) {
             let fetcher = self.examiner.fetcher.clone();
-            let mut tasks = self.tasks.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut tasks = lock(&self.tasks);
             tasks.spawn(async move { credential.watch(&fetcher).await });
         }
         if let Some(announcer) = self.announcer.clone() {

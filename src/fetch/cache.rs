@@ -3,13 +3,14 @@
 use std::collections::HashMap;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicI64, AtomicU64};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use tokio::sync::watch;
 
 use super::Error;
+use crate::mutex::lock;
 
 /// How long a failure is answered from memory, and the pause between attempts to refresh.
 const FAILURE_SECONDS: i64 = 10;
@@ -274,7 +275,7 @@ impl<V> std::fmt::Debug for Cache<V> {
 
 impl<V> Shared<V> {
     fn flights(&self) -> MutexGuard<'_, HashMap<String, Flight<V>>> {
-        self.flights.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.flights)
     }
 }
 

@@ -4,9 +4,10 @@
 //! the peers are those of the configuration.
 
 use std::collections::HashMap;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 
 use super::Error;
+use crate::mutex::lock;
 
 pub(super) struct Quota {
     per_peer: usize,
@@ -38,7 +39,7 @@ impl Quota {
     }
 
     fn lock(&self) -> MutexGuard<'_, HashMap<String, HashMap<String, usize>>> {
-        self.under_way.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.under_way)
     }
 }
 

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::convert::Infallible;
 use std::io;
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
@@ -21,6 +21,7 @@ use tokio::sync::oneshot;
 use tokio_rustls::TlsAcceptor;
 
 use super::pki::WebCa;
+use crate::mutex::lock;
 
 const MAX_REQUEST_BYTES: usize = 1 << 20;
 /// `demo --serve` may run for days.
@@ -194,7 +195,7 @@ impl Drop for Server {
 
 impl Site {
     fn pages(&self) -> MutexGuard<'_, Pages> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 
     async fn answer(&self, request: Request<Incoming>) -> Reply {

@@ -25,9 +25,4 @@ pub use settings::{
 };
 pub use setup::{Sections, Setup};
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
-
-/// A panic costs the message that caused it, and not every later call's record.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
+use crate::mutex::lock;

@@ -1,6 +1,6 @@
 //! The signed jCard that a 608 points to (RFC 8688 3.2).
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -9,6 +9,7 @@ use serde_json::json;
 use super::Contact;
 use crate::evidence::Check;
 use crate::jose::{Jws, SigningFailed, VerifyingKey, json};
+use crate::mutex::lock;
 use crate::stir::Credential;
 
 /// One URL for every call, so that it tells nothing about any (RFC 8688 6).
@@ -38,7 +39,7 @@ impl Issuer {
 
     pub fn card(&self, now: Timestamp) -> Result<String, SigningFailed> {
         let iat = now.as_second();
-        let mut latest = self.latest.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut latest = lock(&self.latest);
         if let Some((_, token)) = latest.as_ref().filter(|(second, _)| *second == iat) {
             return Ok(token.clone());
         }

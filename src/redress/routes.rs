@@ -1,6 +1,6 @@
 //! What the HTTP servers serve: our card to anyone, and the 607 reports to the operator.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use axum::extract::{Query, State};
@@ -12,6 +12,7 @@ use jiff::Timestamp;
 
 use super::unwanted::{Filter, Report, Reports};
 use super::{CARD_PATH, Issuer};
+use crate::mutex::lock;
 use crate::store;
 
 pub const LIST_PATH: &str = "/unwanted";
@@ -27,7 +28,7 @@ struct Pace(Mutex<(i64, u32)>);
 
 impl Pace {
     fn delay(&self, now: Timestamp) -> Option<Duration> {
-        let mut counted = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut counted = lock(&self.0);
         let earlier = if counted.0 == now.as_second() { counted.1 } else { 0 };
         *counted = (now.as_second(), earlier + 1);
         (earlier >= PROMPT_CARDS_PER_SECOND).then_some(Duration::from_secs(1))

@@ -29,6 +29,7 @@ use self::queue::Queue;
 use self::readers::Readers;
 use self::writer::{Outlet, Writer};
 use crate::input::Problem;
+use crate::mutex::lock;
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum Error {
@@ -169,10 +170,4 @@ impl Inner {
     fn outlets(&self) -> impl Iterator<Item = &Outlet> {
         std::iter::once(&*self.local).chain(self.shared.as_deref())
     }
-}
-
-/// Locks state that is consistent between any two statements, so that a panic elsewhere is no
-/// reason to refuse it.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
 }

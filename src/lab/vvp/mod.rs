@@ -14,12 +14,13 @@ pub use organization::{Drafts, Organization, Profile};
 
 use std::io;
 use std::net::SocketAddr;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 
 use jiff::Timestamp;
 
 use super::web::Server;
 use crate::keri::{Controller, Keys, SigningKey, location_reply};
+use crate::mutex::lock;
 
 const CESR: &str = "application/cesr";
 
@@ -49,7 +50,7 @@ impl World {
     }
 
     pub fn roots(&self) -> MutexGuard<'_, Roots> {
-        self.roots.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.roots)
     }
 
     /// The `[vvp.trust]` section.

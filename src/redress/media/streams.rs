@@ -1,7 +1,9 @@
 //! Counts the announcements under way, so that the edge is no amplifier (RFC 8688 6).
 
 use std::net::IpAddr;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use crate::mutex::lock;
 
 /// The destination of each stream.
 #[derive(Debug, Clone, Default)]
@@ -26,7 +28,7 @@ impl Streams {
     }
 
     fn lock(&self) -> MutexGuard<'_, Vec<IpAddr>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 }
 
