@@ -60,7 +60,7 @@ fn the_served_demo_takes_the_sipp_command_that_it_prints_and_shows_the_call() {
     });
     // The impostor's dossier is sound, and the fault lies in a credential under it.
     let impostor = search("5550143");
-    assert!(impostor.contains("bownr: brand "), "{impostor}");
+    assert!(impostor.contains("…: the brand is that of "), "{impostor}");
     demo.signal("INT");
     assert!(demo.wait().success());
 }

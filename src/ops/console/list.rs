@@ -49,6 +49,18 @@ fn line(page: &mut Page, row: &Row<'_>) {
     }
     html!(page, "<td>{} → {}<td>{}<td>", row.from, row.to, row.status_text());
     row.badges(page);
-    let why = row.causes().first().map(|cause| format!("{}: {}", cause.name, cause.detail));
+    let why = row.causes().first().map(|cause| format!("{}: {}", cause.name, brief(&cause.detail)));
     html!(page, r#"<td class="why"><bdi>{}</bdi>"#, why.unwrap_or_default());
+}
+
+/// Cuts KERI's identifiers, which would push the words out of the column.
+fn brief(detail: &str) -> String {
+    const IDENTIFIER_BYTES: usize = 44;
+    let ends_word = |c: char| !c.is_ascii_alphanumeric() && !matches!(c, '-' | '_');
+    let words = detail.split_inclusive(ends_word);
+    let cut = words.map(|word| match word.trim_end_matches(ends_word).len() {
+        IDENTIFIER_BYTES => format!("{}…{}", &word[..6], &word[IDENTIFIER_BYTES..]),
+        _ => word.to_owned(),
+    });
+    cut.collect()
 }
