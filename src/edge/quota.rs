@@ -1,8 +1,10 @@
 //! A peer's limits on calls at once and calls a second.
 
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
+
+use crate::mutex::lock;
 
 /// What a peer is using. It carries over a reload.
 #[derive(Debug, Default)]
@@ -31,7 +33,7 @@ impl Usage {
     pub fn admits(&self, per_second: u32, now: Instant) -> bool {
         const SECOND: Duration = Duration::from_secs(1);
         let Some(share) = SECOND.checked_div(per_second) else { return false };
-        let mut busy_until = self.busy_until.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut busy_until = lock(&self.busy_until);
         let next = busy_until.map_or(now, |until| until.max(now)) + share;
         let admitted = next <= now + SECOND;
         if admitted {

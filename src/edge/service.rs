@@ -1,6 +1,6 @@
 //! The running edge: its sockets, workers and background tasks.
 
-use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
+use std::sync::{Arc, Mutex, OnceLock, Weak};
 use std::time::Duration;
 
 use tokio::runtime::Handle;
@@ -14,6 +14,7 @@ use super::{
 };
 use crate::chain::BoxFuture;
 use crate::input::Problem;
+use crate::mutex::lock;
 use crate::net::{Hop, Receiver, SendError, Sockets, Ticket};
 use crate::store::Store;
 
@@ -106,7 +107,7 @@ impl Edge {
         self.wire.sockets.reload(border.tls.clone(), border.limits());
         self.shards.cores().for_each(|mut core| core.border = border.clone());
         self.shards.border.store(border);
-        *self.upkeep.lock().unwrap_or_else(PoisonError::into_inner) = upkeep;
+        *lock(&self.upkeep) = upkeep;
     }
 
     /// Refuses new calls, and returns when those being set up are through, or time is up.

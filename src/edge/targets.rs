@@ -2,8 +2,8 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
-use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
@@ -11,6 +11,7 @@ use arc_swap::ArcSwap;
 use super::PeerSettings;
 use super::listeners::Listeners;
 use crate::input::Problem;
+use crate::mutex::lock;
 use crate::net::dns::Server;
 use crate::net::{Flow, Hop, ServerIdentity};
 use crate::sip::{Transport, Uri, syntax};
@@ -224,11 +225,11 @@ impl Health {
     }
 
     pub fn note_tcp_failure(&self, now: Instant) {
-        *self.tcp_failed.lock().unwrap_or_else(PoisonError::into_inner) = Some(now);
+        *lock(&self.tcp_failed) = Some(now);
     }
 
     pub fn takes_tcp(&self, now: Instant) -> bool {
-        let failed = *self.tcp_failed.lock().unwrap_or_else(PoisonError::into_inner);
+        let failed = *lock(&self.tcp_failed);
         failed.is_none_or(|failed| now >= failed + TCP_REST)
     }
 }
