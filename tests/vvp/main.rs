@@ -20,3 +20,4 @@ mod revocation;
 mod steps;
 mod tampering;
 mod ties;
+mod vcons;
