@@ -70,12 +70,26 @@ pub struct Source {
 
 impl Source {
     pub fn read(path: &Path) -> Result<Self, Problem> {
-        let text = text::read(path)?;
+        let bytes = text::read_bytes(path)?;
+        let mut text = text::decode(&bytes).into_owned();
+        if !text.contains('\n') {
+            text = text.replace('\r', "\n");
+        }
         if text.trim().is_empty() {
             let remedy = "restore it, or start from `callgate init DIR`";
             return Err(Problem::new("the file is empty", remedy).in_file(path));
         }
-        Self::parse(path, text)
+        let source = Self::parse(path, text)?;
+        // A name in here is signed, or read out to callers. It is not quoted: it may be a password.
+        let root = DeTable::parse(&source.text).ok().filter(|_| text::is_guessed(&bytes));
+        match root.and_then(|root| garbled_at(&DeValue::Table(root.into_inner()), 0)) {
+            Some(offset) => {
+                let problem =
+                    Problem::new(format!("this value {}", text::GARBLED), "save the file as UTF-8");
+                Err(problem.in_file(path).on_line(line_at(&source.text, offset)))
+            }
+            None => Ok(source),
+        }
     }
 
     /// `path` is where the text would be, which relative paths start from.
@@ -132,6 +146,18 @@ impl Source {
             (value, offset) = (child.get_ref(), Some(start));
             rest = rest.get(length + 1..).unwrap_or_default();
         }
+    }
+}
+
+/// Where a garbled text is written, in a value that itself begins at `offset`.
+fn garbled_at(value: &DeValue<'_>, offset: usize) -> Option<usize> {
+    let within =
+        |child: &toml::Spanned<DeValue<'_>>| garbled_at(child.get_ref(), child.span().start);
+    match value {
+        DeValue::String(words) => text::is_garbled(words).then_some(offset),
+        DeValue::Array(items) => items.iter().find_map(within),
+        DeValue::Table(table) => table.values().find_map(within),
+        _ => None,
     }
 }
 

@@ -220,8 +220,12 @@ fn verifier(loader: &Loader<'_>, certs: &Certs) -> Result<Verifier, Problem> {
 
 fn brands(loader: &mut Loader<'_>) -> Result<Option<Arc<Brands>>, Problem> {
     let Some(path) = &loader.file.rcd.brands else { return Ok(None) };
-    let brands = Brands::load(&loader.dir.join(path), &loader.plan);
+    let path = loader.dir.join(path);
+    let brands = Brands::load(&path, &loader.plan);
     let brands = Arc::new(brands.map_err(|problem| problem.at("rcd.brands"))?);
+    if brands.is_empty() {
+        loader.warnings.push(Problem::no_entries(&path).at("rcd.brands"));
+    }
     let earns_a =
         |peer: &PeerSettings| peer.numbers.is_some() || peer.sign.attest == Some(Attest::A);
     if !loader.file.peer.values().any(earns_a) && loader.file.api.is_none() {
@@ -236,7 +240,7 @@ fn brands(loader: &mut Loader<'_>) -> Result<Option<Arc<Brands>>, Problem> {
 }
 
 /// Checks each peer's settings, and reads its list.
-fn peer_numbers(loader: &Loader<'_>) -> Result<BTreeMap<String, Arc<NumberList>>, Problem> {
+fn peer_numbers(loader: &mut Loader<'_>) -> Result<BTreeMap<String, Arc<NumberList>>, Problem> {
     let mut lists = BTreeMap::new();
     for (name, peer) in &loader.file.peer {
         let at = |key: &str, problem: Problem| problem.at(format!("peer.{name}.{key}"));
@@ -266,8 +270,12 @@ fn peer_numbers(loader: &Loader<'_>) -> Result<BTreeMap<String, Arc<NumberList>>
             ));
         }
         if let Some(path) = &peer.numbers {
-            let list = NumberList::load(&loader.dir.join(path), &loader.plan);
-            lists.insert(name.clone(), Arc::new(list.map_err(|problem| at("numbers", problem))?));
+            let path = loader.dir.join(path);
+            let list = NumberList::load(&path, &loader.plan).map_err(|p| at("numbers", p))?;
+            if list.is_empty() {
+                loader.warnings.push(at("numbers", Problem::no_entries(&path)));
+            }
+            lists.insert(name.clone(), Arc::new(list));
         }
     }
     Ok(lists)

@@ -15,6 +15,11 @@ pub struct Problem {
 }
 
 impl Problem {
+    /// A warning of a list with nothing in it.
+    pub fn no_entries(file: &Path) -> Self {
+        Self::new("has no entries", "if it should have some, its export has failed").in_file(file)
+    }
+
     pub fn new(message: impl Into<String>, remedy: impl Into<String>) -> Self {
         Self {
             message: message.into(),
@@ -27,10 +32,7 @@ impl Problem {
 
     #[must_use]
     pub fn in_file(mut self, file: &Path) -> Self {
-        // What stands for a file's name may be a pasted key, or a mistyped URL with its password.
-        let name = file.to_string_lossy();
-        let secret =
-            name.contains("-----BEGIN") || name.contains(":/") && name.contains(['?', '@']);
+        let secret = may_be_secret(file);
         self.file
             .get_or_insert_with(|| if secret { "(not a file's name)".into() } else { file.into() });
         self
@@ -65,3 +67,17 @@ impl fmt::Display for Problem {
 }
 
 impl std::error::Error for Problem {}
+
+/// What stands for a file's name may be a pasted key or token, or a mistyped URL with its password.
+fn may_be_secret(file: &Path) -> bool {
+    let name = file.to_string_lossy();
+    let is_random = |word: &str| {
+        let has = |kind: fn(char) -> bool| word.contains(kind);
+        word.len() >= 32
+            && word.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"+=-_".contains(&byte))
+            && (has(char::is_numeric) || has(char::is_uppercase) && has(char::is_lowercase))
+    };
+    name.contains("-----BEGIN")
+        || name.contains(":/") && name.contains(['?', '@'])
+        || file.extension().is_none() && name.split(['/', '\n']).any(is_random) && !file.exists()
+}

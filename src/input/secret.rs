@@ -1,9 +1,12 @@
 //! Passwords and tokens in the settings.
 
 use std::fmt;
+use std::path::Path;
 
 use aws_lc_rs::constant_time::verify_slices_are_equal;
 use serde::{Deserialize, Deserializer, de};
+
+use super::{Problem, text};
 
 /// Text that must not reach a log or an error: it has no `Display`, and its `Debug` hides it.
 #[derive(Clone, PartialEq, Eq)]
@@ -12,6 +15,18 @@ pub struct Secret(String);
 impl Secret {
     pub fn new(text: impl Into<String>) -> Self {
         Self(text.into())
+    }
+
+    /// The value of an Authorization header, from a file that holds a token.
+    pub fn bearer(path: &Path) -> Result<Self, Problem> {
+        match text::read(path)?.trim() {
+            token if !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_graphic()) => {
+                Ok(Self(format!("Bearer {token}")))
+            }
+            _ => {
+                Err(Problem::new("holds no token", "put the token alone on one line").in_file(path))
+            }
+        }
     }
 
     pub fn expose(&self) -> &str {

@@ -41,6 +41,20 @@ pub fn is_guessed(bytes: &[u8]) -> bool {
         && decode(bytes) == WINDOWS_1252.decode_without_bom_handling(bytes).0
 }
 
+/// What is wrong with text for which [`is_garbled`] holds.
+pub const GARBLED: &str = "is garbled: the file is neither all UTF-8 nor all Windows-1252";
+
+/// Whether words that were read as Windows-1252, [by a guess](is_guessed), were something else.
+pub fn is_garbled(words: &str) -> bool {
+    let bytes = WINDOWS_1252.encode(words).0;
+    let was_utf8 = !bytes.is_ascii() && std::str::from_utf8(&bytes).is_ok();
+    // Among other accents, a pair such as É’ is UTF-8 by chance. It then gives no Western letter.
+    let is_western = |c: char| !c.is_ascii() && !WINDOWS_1252.encode(c.encode_utf8(&mut [0; 4])).2;
+    let was_partly_utf8 = bytes.utf8_chunks().any(|chunk| chunk.valid().contains(is_western));
+    let is_other_script = bytes.windows(4).any(|run| run.iter().all(|byte| !byte.is_ascii()));
+    was_utf8 || was_partly_utf8 || is_other_script
+}
+
 /// Text that someone else chose, made safe for one line of a terminal or a log.
 pub fn printable(text: &str) -> Cow<'_, str> {
     // Besides controls: line separators, and the marks that reverse the direction of what follows.
@@ -82,5 +96,17 @@ mod tests {
     #[test]
     fn controls_are_shown_and_not_obeyed() {
         assert_eq!(printable("a\r\n\u{1b}[2J\u{202e}é"), r"a\r\n\u{1b}[2J\u{202e}é");
+    }
+
+    #[test]
+    fn a_wrong_guess_is_told_from_a_right_one() {
+        let cyrillic = encoding_rs::WINDOWS_1251.encode("Клиника").0;
+        for wrong in [b"Caf\xc3\xa9", &b"Zo\xeb Caf\xc3\xa9"[..], b"\xe9\xe2\x80\x99s", &cyrillic] {
+            assert!(is_garbled(&WINDOWS_1252.decode(wrong).0), "{wrong:?}");
+        }
+        for right in ["plain", "Zoë’s Café", "CAFÉ’S Crème", "«\u{a0}Santé\u{a0}»", "São João"]
+        {
+            assert!(!is_garbled(right), "{right}");
+        }
     }
 }

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::rule::{Action, Proof};
 use crate::fetch::{self, Fetcher, Policy, Request};
-use crate::input::{self, Problem, Secret, text};
+use crate::input::{self, Problem, Secret};
 
 const CONTRACT_VERSION: u8 = 1;
 const POLICY: Policy = Policy::CONFIGURED.max_bytes(64 << 10);
@@ -87,7 +87,7 @@ impl Service {
             Problem::new(error.to_string(), "write it as in \"https://analytics.example.net/v1\"")
                 .at("screen.analytics.url")
         })?;
-        let token = settings.token_file.as_ref().map(|path| read_token(&dir.join(path)));
+        let token = settings.token_file.as_ref().map(|path| Secret::bearer(&dir.join(path)));
         let deadline = settings.deadline.unwrap_or(Duration::from_millis(500));
         if deadline.is_zero() {
             let problem = Problem::new("no answer could come in time", "set it above zero");
@@ -146,16 +146,6 @@ impl Event<'_> {
     }
 }
 
-fn read_token(path: &Path) -> Result<Secret, Problem> {
-    let content = text::read(path)?;
-    match content.trim() {
-        token if !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_graphic()) => {
-            Ok(Secret::new(format!("Bearer {token}")))
-        }
-        _ => Err(Problem::new("holds no token", "put the token alone on one line").in_file(path)),
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use futures_util::FutureExt;
@@ -174,5 +164,27 @@ mod tests {
         assert!(waiting.iter_mut().all(|request| request.now_or_never().is_none()));
         assert_eq!(send("a").now_or_never(), Some(Err(fetch::Error::Busy)));
         assert_eq!(send("b").now_or_never(), None);
+    }
+
+    #[tokio::test]
+    async fn a_long_reason_is_cut() {
+        let server = crate::lab::web::Server::http(([127, 0, 0, 1], 0).into()).unwrap();
+        let answer = serde_json::json!({"action": "block", "reason": "é".repeat(1000)});
+        let url = server.put("/", "application/json", answer.to_string());
+        let settings = toml::from_str(&format!("url = '{url}'\ndeadline = '1m'")).unwrap();
+        let service = Service::new(&settings, &Default::default(), "".as_ref()).unwrap();
+        let event = Event {
+            event: Kind::Screen,
+            time: Timestamp::UNIX_EPOCH,
+            call_id: "1",
+            method: "INVITE",
+            peer: "a",
+            source: None,
+            caller: None,
+            callee: None,
+            proof: Proof::default(),
+        };
+        let advice = service.ask(&event, Instant::now() + Duration::from_secs(60)).await.unwrap();
+        assert_eq!(advice.reason, Some("é".repeat(MAX_REASON_CHARS)));
     }
 }

@@ -96,3 +96,31 @@ fn a_mistyped_secret_is_not_quoted_in_the_complaint() {
     site.rig.write("sti.key", &key[..cut]);
     assert!(!check(&good));
 }
+
+#[test]
+fn a_secret_in_place_of_its_files_name_is_not_quoted() {
+    const SEED: &str = "AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh8g";
+    let site = Site::new();
+    let aid = SEED.replace("AAEC", "EAAA").replace("Hh8g", "AAAA");
+    let signer = format!(
+        "[[vvp.signer]]\nnumbers = ['{CALLER}']\nkid = 'http://NET.9/oobi/{aid}'\n\
+         evd = 'http://NET.9/{aid}.cesr'\nkey"
+    );
+    let bare_key: String =
+        site.signer.key_pem.lines().filter(|line| !line.starts_with("-----")).collect();
+    let complaint = |setting: &str, value: &str| {
+        site.rig.settings("edge", &site.settings(&format!("{setting} = '{value}'")));
+        let output = site.rig.callgate(&["check", "--config", "edge.toml"]);
+        String::from_utf8(output.stderr).unwrap()
+    };
+    for (setting, secret) in [
+        (signer.as_str(), SEED),
+        ("chain = ['sign']\n[sign]\nx5u = 'https://NET.9/a'\nkey", &bare_key),
+        ("[cluster]\nsecret_file", &"0123456789abcdef".repeat(4)),
+    ] {
+        let text = complaint(setting, secret);
+        assert!(text.contains("(not a file's name)") && !text.contains(secret), "{text}");
+        let name = "the-name-of-a-file-that-is-not-there";
+        assert!(complaint(setting, name).contains(name));
+    }
+}

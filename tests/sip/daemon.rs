@@ -152,9 +152,29 @@ fn settings_are_read_as_windows_saves_them_and_an_empty_file_is_refused() {
     let text =
         format!("\u{feff}# Zoë's\n{}", rig.fill(&two_peers("", "", PROXY))).replace('\n', "\r\n");
     let utf16: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
-    for (bytes, is_good) in [(text.as_bytes(), true), (&utf16, true), (b"\r\n", false)] {
+    let cr = text.replace('\n', "");
+    for (bytes, is_good) in
+        [(text.as_bytes(), true), (&utf16, true), (cr.as_bytes(), true), (b"\r\n", false)]
+    {
         rig.write("saved.toml", bytes);
         let said = rig.callgate(&["check", "--config", "saved.toml"]).stdout;
         assert_eq!(String::from_utf8_lossy(&said).contains("peers: 2, routes: 2"), is_good);
     }
+}
+
+#[test]
+fn a_setting_in_another_code_page_is_refused_and_a_comment_is_not() {
+    let rig = Rig::new();
+    let check = |name: &str, encoding: &'static encoding_rs::Encoding| {
+        let desk = format!("# {name}\n[redress]\nemail = 'desk@example.net'\nname = '{name}'\n");
+        let text = desk + &rig.fill(&two_peers("", "", PROXY));
+        [text.replace(&format!("'{name}'"), "'Desk'"), text].map(|text| {
+            rig.write("saved.toml", encoding.encode(&text).0);
+            String::from_utf8(rig.callgate(&["check", "--config", "saved.toml"]).stderr).unwrap()
+        })
+    };
+    assert!(!check("Zoë’s Café", encoding_rs::WINDOWS_1252).concat().contains("error"));
+    let [in_comment, in_value] = check("Клиника", encoding_rs::WINDOWS_1251);
+    assert!(!in_comment.contains("error"), "{in_comment}");
+    assert!(in_value.contains("saved.toml:4: this value is garbled"), "{in_value}");
 }

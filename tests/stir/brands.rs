@@ -245,8 +245,36 @@ fn a_name_in_another_code_page_is_refused_and_not_signed_garbled() {
         row(&encoding_rs::GBK.encode("诊所").0, b""),
         row(&encoding_rs::WINDOWS_1251.encode("Клиника").0, b""),
         row("Café".as_bytes(), b"\x92"),
+        row(b"Zo\xeb Caf\xc3\xa9", b""),
     ] {
         assert_has(&load(file).unwrap_err(), "save the file as CSV UTF-8");
     }
     assert_eq!(load(row("诊所\0".as_bytes(), b"")).unwrap().name.unwrap(), "诊所");
+}
+
+#[test]
+fn a_cards_file_that_is_garbled_or_is_no_json_is_refused() {
+    let lab = Lab::new();
+    lab.rig.write("brands.csv", format!("number,name,jcard\n+{ORIG},A,card.json\n"));
+    let refusal = |content: &[u8]| {
+        lab.rig.write("card.json", content);
+        lab.try_edge(BRANDS).err()
+    };
+    let text = |name| card(name, &[]).to_string();
+    assert_eq!(refusal(&encoding_rs::WINDOWS_1252.encode(&text("Café")).0), None);
+    assert_has(&refusal(&encoding_rs::WINDOWS_1251.encode(&text("Клиника")).0).unwrap(), "garbled");
+    assert_has(&refusal(b"[\"vcard\",\n[],]").unwrap(), "is not JSON: trailing comma at line 2");
+}
+
+#[test]
+fn a_failed_export_of_brands_or_of_a_peers_numbers_is_warned_of() {
+    let lab = Lab::new();
+    let warnings =
+        || -> String { lab.edge(BRANDS).config.warnings.iter().map(ToString::to_string).collect() };
+    lab.rig.write("brands.csv", format!("number,name\n+{ORIG},A\n"));
+    assert!(!warnings().contains("no entries"));
+    for file in ["brands.csv", "numbers.csv"] {
+        lab.rig.write(file, "number\r\n");
+        assert_has(&warnings(), &format!("{file}: has no entries"));
+    }
 }

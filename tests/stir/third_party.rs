@@ -138,3 +138,15 @@ fn it_does_not_count_where_the_carrier_did_not_vouch_for_the_number() {
     }
     assert_eq!(lab.web.hits("/rcd/*"), 0);
 }
+
+#[test]
+fn a_sources_token_file_must_hold_one_token() {
+    let lab = Lab::new();
+    let settings = "rcd.third_party = [{ iss = 'SHAKEN 1234' }]\n\
+                    rcd.source = { url = 'https://NET.9:8443/{orig}', token_file = 'token' }";
+    for (content, is_good) in [("\u{feff}abc\r\n", true), ("\n", false), ("# ours\nabc", false)] {
+        lab.rig.write("token", content);
+        let refusal = lab.try_edge(settings).err();
+        assert_eq!(refusal.map(|text| text.contains("holds no token")), (!is_good).then_some(true));
+    }
+}

@@ -45,8 +45,7 @@ fn lists(loader: &mut Loader<'_>, paths: &[String], key: &str) -> Result<Vec<Num
             (loader.dir.join(path), |problem: Problem| problem.at(format!("screen.{key}")));
         let list = NumberList::load(&path, &loader.plan).map_err(at)?;
         if list.is_empty() {
-            let remedy = "if it should have some, its export has failed";
-            warn(loader, at(Problem::new("has no entries", remedy).in_file(&path)));
+            warn(loader, at(Problem::no_entries(&path)));
         }
         Ok(list)
     };

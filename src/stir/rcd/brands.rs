@@ -69,6 +69,10 @@ impl Brands {
         self.by_number.get(number)
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.by_number.is_empty()
+    }
+
     /// Once true, an asset that is not in the cache is not worth a call's wait.
     pub fn is_warm(&self) -> bool {
         self.warm.load(Ordering::Relaxed)
@@ -157,12 +161,8 @@ fn words(column: &str, cell: &str) -> Result<String, Problem> {
 fn check_guess(row: &Row<'_>) -> Result<(), Problem> {
     for column in ["name", "reason", "jcard"] {
         let cell = row.get(column).unwrap_or_default();
-        let bytes = encoding_rs::WINDOWS_1252.encode(cell).0;
-        let was_utf8 = !bytes.is_ascii() && std::str::from_utf8(&bytes).is_ok();
-        let is_other_script = bytes.windows(4).any(|run| run.iter().all(|byte| !byte.is_ascii()));
-        if was_utf8 || is_other_script {
-            let fault = "is garbled: the file is neither all UTF-8 nor all Windows-1252";
-            return Err(refusal(column, cell, fault, "save the file as CSV UTF-8"));
+        if text::is_garbled(cell) {
+            return Err(refusal(column, cell, text::GARBLED, "save the file as CSV UTF-8"));
         }
     }
     Ok(())
@@ -186,8 +186,17 @@ fn card(cell: &str, dir: &Path) -> Result<Card, Problem> {
     let content = match cell.starts_with('[') {
         true => cell.to_owned(),
         false if cell.contains("://") => return Err(refuse("is not a plain https URL".into())),
-        false => text::read(&dir.join(cell)).map_err(|problem| refuse(problem.message))?,
+        false => {
+            let bytes = text::read_bytes(&dir.join(cell)).map_err(|p| refuse(p.message))?;
+            let content = text::decode(&bytes).into_owned();
+            if text::is_guessed(&bytes) && text::is_garbled(&content) {
+                return Err(refusal("jcard", cell, text::GARBLED, "save that file as UTF-8"));
+            }
+            content
+        }
     };
+    // Only this says where the slip is.
+    json::parse(content.as_bytes()).map_err(|error| refuse(format!("is not JSON: {error}")))?;
     let card =
         jcard::parse(content.as_bytes()).map_err(|why| refuse(format!("is no card: {why}")))?;
     if json::canonical(&card).len() > MAX_INLINE_BYTES {

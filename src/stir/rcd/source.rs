@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use serde_json::Value;
 
 use crate::fetch::{self, Fetcher, Policy, Request};
-use crate::input::{Problem, Secret, text};
+use crate::input::{Problem, Secret};
 use crate::jose::{Jws, json};
 use crate::number::Number;
 use crate::stir::{Occasion, settings};
@@ -34,12 +34,12 @@ impl Source {
             let message = "it is not an https URL with {orig} in it";
             return Err(Problem::new(message, remedy).at("rcd.source.url"));
         }
-        let token = settings.token_file.as_ref().map(|file| text::read(&dir.join(file)));
+        let token = settings.token_file.as_ref().map(|file| Secret::bearer(&dir.join(file)));
         let token = token.transpose().map_err(|problem| problem.at("rcd.source.token_file"))?;
         Ok(Self {
             fetcher,
             url: settings.url.clone(),
-            authorization: token.map(|token| Secret::new(format!("Bearer {}", token.trim()))),
+            authorization: token,
             timeout: settings.timeout.unwrap_or(DEFAULT_TIMEOUT),
         })
     }
