@@ -187,3 +187,20 @@ fn add(message: &mut Message, token: &str) -> Result<(), Signing> {
     has_room(message, token).then_some(()).ok_or(Signing::TooLarge)?;
     sdp::add_passport(message, token).then_some(()).ok_or(Signing::NoSdp)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn dialogs_that_never_end_are_forgotten_oldest_first() {
+        const WEIGHT: u64 = 1 << 20;
+        let dialogs = Dialogs::new(Duration::from_secs(3600));
+        let token = "x".repeat(WEIGHT as usize - 256).into();
+        let (edited, room) =
+            (Edited { token, origin: 0, is_answered: true }, MAX_REMEMBERED_BYTES / WEIGHT);
+        (0..=room).for_each(|key| dialogs.edited.insert(key, edited.clone()));
+        assert_eq!(dialogs.count(), room);
+        assert!(!dialogs.edited.contains_key(&0) && dialogs.edited.contains_key(&room));
+    }
+}

@@ -75,11 +75,7 @@ pub fn main() -> ExitCode {
     let command = Arguments::parse().command;
     // Another crate may have chosen already, and there is only this one to choose.
     let _ = tokio_rustls::rustls::crypto::aws_lc_rs::default_provider().install_default();
-    // A call's fetch meets its peer's quota only once it has begun. If the fetches under way came
-    // first, a flood of new URLs would queue without bound, in front of every other peer's calls.
-    let runtime =
-        tokio::runtime::Builder::new_multi_thread().global_queue_interval(1).enable_all().build();
-    let outcome = match runtime {
+    let outcome = match runtime().build() {
         Ok(runtime) => {
             let outcome = runtime.block_on(command.run());
             runtime.shutdown_background();
@@ -93,6 +89,14 @@ pub fn main() -> ExitCode {
         problems.iter().for_each(|problem| eprintln!("error: {problem}"));
         ExitCode::FAILURE
     })
+}
+
+fn runtime() -> tokio::runtime::Builder {
+    let mut builder = tokio::runtime::Builder::new_multi_thread();
+    // A call's fetch meets its peer's quota only once it has begun. If the fetches under way came
+    // first, a flood of new URLs would queue without bound, in front of every other peer's calls.
+    builder.global_queue_interval(1).enable_all();
+    builder
 }
 
 impl Command {
@@ -119,4 +123,57 @@ pub fn parse_time(text: &str) -> Result<Timestamp, String> {
         Err(_) => text.parse(),
     };
     time.map_err(|_| "write Unix seconds, or a time such as 2025-08-01T12:00:00Z".into())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::future::poll_fn;
+    use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+    use std::sync::{Arc, mpsc};
+    use std::task::Poll;
+    use std::time::{Duration, Instant};
+
+    use futures_util::FutureExt;
+
+    use super::*;
+    use crate::fetch::{Cache, Error};
+
+    /// It counts turns and not time: the one worker is held while the flood arrives.
+    #[test]
+    fn a_fetch_behind_a_flood_begins_before_those_under_way_go_on() {
+        const FLOOD: usize = 1000;
+        let runtime = runtime().worker_threads(1).build().unwrap();
+        let turns = Arc::new(AtomicUsize::new(0));
+        let ((holding, held), (release, released)) = (mpsc::channel(), mpsc::channel());
+        let counted = turns.clone();
+        runtime.spawn(async move {
+            // Handshakes, which always have more to do.
+            for turns in std::iter::repeat_n(counted, 64) {
+                tokio::spawn(poll_fn(move |context| {
+                    turns.fetch_add(1, SeqCst);
+                    context.waker().wake_by_ref();
+                    Poll::<()>::Pending
+                }));
+            }
+            holding.send(()).unwrap();
+            released.recv().unwrap()
+        });
+        held.recv().unwrap();
+
+        // As a SIP thread does, this one polls each call's look-up once.
+        let _context = runtime.enter();
+        let (cache, (begin, begun)) = (Cache::<()>::new(0), mpsc::channel());
+        let deadline = Instant::now() + Duration::from_secs(600);
+        for url in (0..FLOOD).map(|call| call.to_string()) {
+            let (turns, begin) = (turns.clone(), begin.clone());
+            let load = || async move {
+                begin.send(turns.load(SeqCst)).unwrap();
+                Err(Error::Busy)
+            };
+            assert!(cache.get(&url, Timestamp::now(), deadline, load).now_or_never().is_none());
+        }
+        release.send(()).unwrap();
+        let turns_before: Vec<_> = begun.iter().take(FLOOD).collect();
+        assert_eq!(turns_before[FLOOD - 1] - turns_before[0], 0);
+    }
 }

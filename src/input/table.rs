@@ -293,4 +293,11 @@ mod tests {
             assert_eq!(rows(BRANDS, file), Ok(vec![]));
         }
     }
+
+    #[test]
+    fn a_header_is_looked_for_only_below_so_many_titles() {
+        let file = |titles| "Report\n".repeat(titles) + "number,name\n+11,A\n";
+        assert_eq!(rows(BRANDS, file(49)).unwrap(), ["+11=A"]);
+        assert!(rows(BRANDS, file(50)).unwrap_err().message.contains("no column is named"));
+    }
 }

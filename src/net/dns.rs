@@ -128,19 +128,21 @@ impl Locator {
         found: &mut Located,
     ) -> Result<(), NetError> {
         let mut failure = None;
-        for record in
-            self.records(service, RecordType::SRV, found).await?.into_iter().take(MAX_SERVERS)
-        {
-            // A target of "." says that the service is not offered (RFC 2782).
-            if let RData::SRV(srv) = record
-                && !srv.target.is_root()
-            {
-                let host = srv.target.to_ascii();
-                let added = self
-                    .add_host(&host, (transport, srv.port), (srv.priority, srv.weight), found)
-                    .await;
-                failure = added.err().or(failure);
-            }
+        let records = self.records(service, RecordType::SRV, found).await?.into_iter();
+        let mut servers: Vec<_> = records
+            .filter_map(|record| match record {
+                // A target of "." says that the service is not offered (RFC 2782).
+                RData::SRV(srv) if !srv.target.is_root() => Some(srv),
+                _ => None,
+            })
+            .collect();
+        servers.sort_by_key(|srv| srv.priority);
+        for srv in servers.into_iter().take(MAX_SERVERS) {
+            let host = srv.target.to_ascii();
+            let added = self
+                .add_host(&host, (transport, srv.port), (srv.priority, srv.weight), found)
+                .await;
+            failure = added.err().or(failure);
         }
         failure.filter(|_| found.servers.is_empty()).map_or(Ok(()), Err)
     }

@@ -196,4 +196,19 @@ mod tests {
             MAX_PARTS
         );
     }
+
+    #[test]
+    fn a_multipart_that_lies_too_deep_is_one_part() {
+        let nested = |depth: usize| {
+            let innermost = ("application/sdp".to_owned(), "v=0".to_owned());
+            let (content_type, body) = (0..depth).fold(innermost, |(content_type, body), level| {
+                let part = format!("Content-Type: {content_type}\r\n\r\n{body}");
+                let body = format!("--b{level}\r\n{part}\r\n--b{level}--");
+                (format!("multipart/mixed;boundary=b{level}"), body)
+            });
+            with_body(&content_type, body.as_bytes())
+        };
+        assert!(parts(&nested(MAX_DEPTH))[0].is("application/sdp"));
+        assert!(parts(&nested(MAX_DEPTH + 1))[0].is("multipart/mixed"));
+    }
 }

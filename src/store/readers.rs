@@ -82,3 +82,22 @@ fn serve(
         let _ = reply.send(answer);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    #[test]
+    fn a_read_that_cannot_wait_fails_at_once() {
+        let (requests, waiting) = mpsc::sync_channel(WAITING_READS);
+        let embedded = Arc::new(Embedded::new("".as_ref()));
+        let stalled = Readers { requests, embedded, remote: None };
+        let read = || stalled.get(Vec::new()).now_or_never();
+        assert!((0..WAITING_READS).all(|_| read().is_none()));
+        assert!(matches!(read(), Some(Err(Error::Unavailable(_)))));
+        drop(waiting.recv());
+        assert!(read().is_none());
+    }
+}

@@ -308,6 +308,7 @@ mod tests {
             format!("{day}RRULE:FREQ=HOURLY"),
             format!("{day}RRULE:FREQ=DAILY;COUNT=99999"),
             format!("{day}RDATE:{}", vec!["20260106T090000Z"; MAX_DATES + 1].join(",")),
+            "DTSTART:20260105T090000Z\nDTEND:20260206T090000Z\nRRULE:FREQ=DAILY".into(),
             "DTSTART:20260105T090000".into(),
             "SUMMARY:weekdays".into(),
         ] {

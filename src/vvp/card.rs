@@ -256,4 +256,37 @@ mod tests {
         }
         assert!(!is_hash_of("sha256-", b"abc"));
     }
+
+    #[tokio::test]
+    async fn a_flood_of_cards_stays_within_the_size_and_each_is_shown() {
+        let fetcher = Fetcher::new(&fetch::Settings::default(), "".as_ref()).unwrap();
+        let cards = Cards::new(fetcher, None);
+        let deadline = Instant::now() + Duration::from_secs(600);
+        let context = Context::live(jiff::Timestamp::now(), deadline, "peer");
+        for number in 0..200 {
+            let mut card = vec![format!("X-NOTE:{}", "x".repeat(200)); 255];
+            card.push(format!("FN:{number}"));
+            let passport = Passport {
+                algorithm: crate::keri::Algorithm::Ed25519,
+                kid: String::new(),
+                signer: String::new(),
+                evd: String::new(),
+                dossier: String::new(),
+                iat: 0,
+                exp: None,
+                orig: None,
+                dest: Vec::new(),
+                call_id: None,
+                cseq: None,
+                card,
+                goal: None,
+                call_reason: None,
+                signatures: Vec::new(),
+            };
+            let shown = cards.show(&passport, &context).await.unwrap();
+            assert_eq!(shown.data.name, Some(number.to_string()));
+        }
+        let kept = cards.cache.stats();
+        assert!(kept.entries < 200 && (CACHE_BYTES / 2..=CACHE_BYTES).contains(&kept.bytes));
+    }
 }

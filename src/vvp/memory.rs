@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 use tokio::sync::Semaphore;
 
@@ -30,9 +31,12 @@ struct Share {
 impl Memory {
     pub fn new() -> Self {
         let weigh = |_: &String, log: &Arc<Log>| u32::try_from(log.bytes()).unwrap_or(u32::MAX);
+        // By frequency, one stranger's stream could fill this for good. A lost address is learnt
+        // again from the OOBI or the dossier that needs it, so the newest must always get in.
+        let locations = Cache::builder().eviction_policy(EvictionPolicy::lru());
         Self {
             logs: Cache::builder().max_capacity(LOG_BYTES).weigher(weigh).build(),
-            locations: Cache::new(LOCATIONS),
+            locations: locations.max_capacity(LOCATIONS).build(),
             shares: Mutex::default(),
         }
     }
@@ -64,13 +68,15 @@ impl Memory {
                 known.filter(|known| known.is_ahead_of(log)).unwrap_or_else(|| log.clone())
             });
         }
-        for location in &stream.locations {
-            let known = self.locations.get(&location.witness);
-            if known.is_none_or(|known| known.signed_at < location.signed_at) {
-                self.locations.insert(location.witness.clone(), location.clone());
-            }
-        }
+        stream.locations.iter().for_each(|location| self.learn(location));
         Ok((stream, logs))
+    }
+
+    fn learn(&self, location: &Location) {
+        let known = self.locations.get(&location.witness);
+        if known.is_none_or(|known| known.signed_at < location.signed_at) {
+            self.locations.insert(location.witness.clone(), location.clone());
+        }
     }
 
     /// Runs `work` on `bytes` of input away from the call threads, in the peer's turn.
@@ -98,7 +104,46 @@ impl Memory {
 
 #[cfg(test)]
 mod tests {
+    use jiff::Timestamp;
+
     use super::*;
+    use crate::keri::{Controller, Keys};
+
+    #[test]
+    fn a_flood_of_addresses_is_not_remembered_whole_and_keeps_no_new_one_out() {
+        let memory = Memory::new();
+        let learn = |witness: String| {
+            let url = "http://127.0.0.1:1/".into();
+            memory.learn(&Location { witness, url, signed_at: Timestamp::UNIX_EPOCH });
+        };
+        for _ in 0..3 {
+            (0..LOCATIONS + 100).for_each(|stranger| learn(stranger.to_string()));
+        }
+        learn("new".into());
+        memory.locations.run_pending_tasks();
+        assert_eq!(memory.locations.entry_count(), LOCATIONS);
+        assert!(memory.location("new").is_some());
+    }
+
+    #[test]
+    fn a_flood_of_logs_stays_within_the_size_and_spares_the_one_in_use() {
+        let (memory, now) = (Memory::new(), Timestamp::UNIX_EPOCH);
+        let mut signer = Controller::incept(Keys::generate(), &[], None, now);
+        let absorb = |text: &str| memory.absorb(text.as_bytes(), &Logs::default()).unwrap().1;
+        let retired = absorb(signer.text()).get(signer.aid()).unwrap().clone();
+        signer.rotate(signer.keys.advanced(), now);
+        absorb(signer.text());
+        let room = LOG_BYTES / retired.bytes() as u64;
+        for stranger in 0..room + 1000 {
+            memory.logs.insert(stranger.to_string(), retired.clone());
+            if stranger % 100 == 0 {
+                assert!(memory.latest(&retired).is_ahead_of(&retired));
+            }
+        }
+        memory.logs.run_pending_tasks();
+        assert!((room - 10..=room).contains(&memory.logs.entry_count()));
+        assert!(memory.latest(&retired).is_ahead_of(&retired));
+    }
 
     #[tokio::test]
     async fn one_peers_backlog_is_limited_and_holds_up_no_other() {

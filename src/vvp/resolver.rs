@@ -369,3 +369,6 @@ pub(super) fn unavailable(reason: Reason, error: fetch::Error) -> Objection {
         other => Objection::new(reason, other.to_string()),
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -8,6 +8,7 @@ mod sim;
 
 mod access;
 mod b2bua;
+mod bounds;
 mod calls;
 mod chain;
 mod lossy;

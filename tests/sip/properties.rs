@@ -93,3 +93,27 @@ proptest! {
         sim.ends_clean();
     }
 }
+
+#[test]
+fn sdp_beside_binary_isup_crosses_unchanged_in_every_mode() {
+    let isup: Vec<u8> = (0..=255).collect();
+    let with_isup = |mut message: Message| {
+        let sdp = [b"--b\r\nContent-Type: application/sdp\r\n\r\n", message.body()].concat();
+        let head = b"\r\n--b\r\nContent-Type: application/isup;version=itu-t92+\r\n\r\n";
+        message.set(Name::ContentType, "multipart/mixed;boundary=b");
+        message.set_body(&[&sdp[..], head, &isup, b"\r\n--b--\r\n"].concat());
+        message
+    };
+    let content = |message: &Message| {
+        let lines = [Name::ContentType, Name::ContentLength].map(|name| message.header(name));
+        (lines.map(|line| line.unwrap().to_vec()), message.body().to_vec())
+    };
+    for mode in MODES {
+        let mut sim = Sim::new("", "", mode);
+        let offer = with_isup(invite());
+        let received = sim.relay(A, &offer, B);
+        assert_eq!(content(&received), content(&offer));
+        let answer = with_isup(B.response(&received, 200));
+        assert_eq!(content(&sim.relay(B, &answer, A)), content(&answer));
+    }
+}

@@ -201,6 +201,8 @@ fn a_wrong_request_gets_its_status_and_message() {
         (api.sign(json!({"iat": api.lab.now - 61})), 400, "SVC4005"),
         (api.sign(json!({"orig": {"tn": "alice"}})), 400, "SVC4005"),
         (api.sign(json!({"dest": {"tn": vec![DEST; 33]}})), 400, "SVC4005"),
+        (api.sign(json!({"origid": "x".repeat(257)})), 400, "SVC4005"),
+        (api.sign(json!({"dest": {"uri": [format!("sip:{:x<1019}@a", "")]}})), 400, "SVC4005"),
         (api.curl(2, "verification", &["-H", JSON, "-d", "{"]), 400, "SVC4006"),
         (api.curl(2, "signing", &[]), 405, "POL4050"),
     ] {
@@ -211,6 +213,8 @@ fn a_wrong_request_gets_its_status_and_message() {
         "x-requestid: abc",
     );
     assert_has(&api.sign(json!({})).head, "x-requestid: ");
+    let dest = json!({"tn": [DEST], "uri": [format!("sip:{:x<1018}@a", "")]});
+    assert_eq!(api.sign(json!({"origid": "x".repeat(256), "dest": dest})).status, 200);
 }
 
 #[test]

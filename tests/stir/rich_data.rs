@@ -315,3 +315,15 @@ fn one_set_is_shown_by_the_order_of_sources() {
         "\"Carrier's\"",
     );
 }
+
+#[test]
+fn only_three_sets_of_one_call_are_checked() {
+    let lab = Lab::new();
+    let missing = lab.web.set("/gone/*", Reply::status(404));
+    let tokens = [0, 1, 2, 3, 4].map(|n| {
+        let icon = format!("{}{n}", missing.trim_end_matches('*'));
+        lab.token("rcd", json!({"rcd": {"nam": "", "icn": icon}, "rcdi": {"/icn": sha256(LOGO)}}))
+    });
+    let passed = lab.edge("").inbound(invite(&tokens.each_ref().map(String::as_str)));
+    assert_eq!((passed.verdict().reason, lab.web.hits("/gone/*")), (Reason::Valid, 3));
+}

@@ -208,3 +208,15 @@ fn settings_that_could_not_work_are_refused_with_the_reason() {
         "sign has no key",
     );
 }
+
+#[test]
+fn only_so_many_reasons_are_noted_and_each_is_cut() {
+    let lab = Lab::new();
+    let edge = lab.edge("");
+    let mut signed = edge.outbound(invite(&[]));
+    let reasons: Vec<_> = (0..20).map(|n| format!("STIR;cause=438;text=\"{n:x<500}\"")).collect();
+    let reasons: Vec<_> = reasons.iter().map(String::as_str).collect();
+    assert_eq!(edge.respond(&mut signed, 180, &reasons), [""; 0]);
+    let complaints = &signed.call.findings.get::<Signing>().unwrap().complaints;
+    assert_eq!(complaints.iter().map(|one| one.text.len()).collect::<Vec<_>>(), [200; 8]);
+}

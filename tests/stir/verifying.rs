@@ -324,3 +324,21 @@ fn a_token_with_too_many_callees_is_refused() {
     let reason = |count| edge.reason(&[&lab.shaken(json!({"dest": {"tn": vec![DEST; count]}}))]);
     assert_eq!([reason(64), reason(65)], [Reason::Valid, Reason::BadClaim]);
 }
+
+#[test]
+fn a_tokens_long_text_is_not_repeated_whole() {
+    let lab = Lab::new();
+    let edge = lab.edge("");
+    for (bytes, echoed) in [(256, 256), (257, 0)] {
+        let passed = edge.inbound(invite(&[&lab.shaken(json!({"origid": "x".repeat(bytes)}))]));
+        assert_eq!(passed.verdict().reason, Reason::Valid);
+        assert_eq!(passed.header(Name::OriginationId).len(), echoed);
+    }
+    let unsigned = lab.shaken(json!({}));
+    let unsigned = unsigned.replace(segment(&unsigned, 2), &"A".repeat(4000));
+    let reason = edge.respond(&mut edge.inbound(invite(&[&unsigned])), 180, &[]).concat();
+    assert!(reason.contains("cause=438") && !reason.contains("ppi"), "{reason}");
+    let long = "é".repeat(4000);
+    assert_eq!(callgate::stir::Fault::new(Reason::BadClaim, &long).detail.len(), 600);
+    assert_eq!(callgate::keri::Fault::invalid(long).text.len(), 500);
+}

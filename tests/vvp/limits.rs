@@ -1,13 +1,15 @@
-//! A dossier at a limit passes, and one beyond it is undecidable.
+//! A dossier at a limit passes, and one beyond it is undecidable. A full cache changes no verdict.
 
-use callgate::keri::{Keys, MAX_CREDENTIALS, MAX_DEPTH, MAX_STREAM_BYTES, SigningKey};
+use callgate::keri::{Keys, MAX_CREDENTIALS, MAX_DEPTH, MAX_STREAM_BYTES, Seal, SigningKey, said};
 use callgate::lab::vvp::{Draft, Profile};
-use callgate::vvp::{Verdict, schema};
+use callgate::vvp::{Context, Verdict, schema};
+use jiff::{SignedDuration, Timestamp};
 use serde_json::json;
 
 use crate::calls::{Site, identity};
-use crate::court::{Court, profile};
+use crate::court::{Court, caller_binding, profile};
 use crate::explain::explain;
+use crate::support::CALLER;
 
 /// The dossier and the five credentials that it usually cites.
 const USUAL: usize = 6;
@@ -132,5 +134,62 @@ fn what_is_compared_for_each_call_is_limited() {
         let card = vec!["FN:Example Clinic"; size];
         assert_eq!(court.call_with(&clinic, json!({"card": card})).label(), label);
         assert_eq!(court.call_with(&clinic, json!({"goal": "g".repeat(size)})).label(), label);
+    }
+}
+
+#[test]
+fn more_dossiers_than_fit_in_memory_get_their_verdicts_and_a_revocation_still_counts() {
+    let mut court = Court::new();
+    // Each weighs over 8 MiB.
+    let heavy = || {
+        court.organization(|drafts| drafts.dossier.attributes["x"] = json!(vec![json!({}); 7000]))
+    };
+    let mut clinics = [(); 10].map(|()| heavy());
+    assert_eq!(clinics.each_ref().map(|clinic| court.call(clinic).label()), ["valid"; 10]);
+    let kept = court.verifier.dossier_stats();
+    assert!(kept.entries < 10 && (32 << 20..=64 << 20).contains(&kept.bytes), "{kept:?}");
+
+    for clinic in clinics.iter_mut().step_by(3) {
+        clinic.allocator.revoke(&clinic.delsig, court.now);
+        court.world.publish(&clinic.allocator.controller);
+    }
+    court.advance(121);
+    for (index, clinic) in clinics.iter().enumerate() {
+        assert_eq!(court.call(clinic).label(), if index % 3 == 0 { "revoked" } else { "valid" });
+    }
+}
+
+#[test]
+fn more_signers_than_fit_in_memory_get_their_verdicts() {
+    let court = Court::new();
+    let mut clinic = court.organization(|_| {});
+    // The log then weighs over 1 MiB, at each URL that serves it.
+    for _ in 0..10 {
+        let seal = Seal { subject: "x".repeat(60_000), number: 0, said: said::digest(b"x") };
+        clinic.signer.seal(&seal, court.now);
+    }
+    let kid = court.world.publish(&clinic.signer);
+    for copy in 0..16 {
+        clinic.kid = format!("{kid}?{copy}");
+        assert_eq!(court.call(&clinic).label(), "valid");
+    }
+    let kept = court.verifier.signer_stats();
+    assert!(kept.entries < 16 && (8 << 20..=16 << 20).contains(&kept.bytes), "{kept:?}");
+}
+
+#[test]
+fn only_so_many_retired_keys_are_tried_in_hindsight() {
+    let mut court = Court::new();
+    let days_ago = |days: i64| Timestamp::now() - SignedDuration::from_hours(24 * days);
+    let clinic = court.world.organization(&Profile { issued_at: days_ago(30), ..profile() });
+    let mut signer = clinic.signer.clone();
+    court.now = days_ago(20);
+    for (rotations, label) in [(64, "valid"), (1, "bad_signature")] {
+        (0..rotations).for_each(|_| signer.rotate(signer.keys.advanced(), days_ago(10)));
+        court.world.publish(&signer);
+        let context = Context { present: Some(Timestamp::now()), ..court.context() };
+        let (token, binding) = (court.token(&clinic, json!({})), caller_binding(CALLER));
+        let verdict = court.runtime.block_on(court.verifier.verify(&token, &binding, &context));
+        assert_eq!(verdict.label(), label);
     }
 }

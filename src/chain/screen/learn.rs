@@ -201,9 +201,11 @@ mod tests {
 
     #[test]
     fn a_party_is_its_number_or_its_uri_and_never_anonymous() {
+        let long = format!("sip:{}@a.net", "b".repeat(MAX_URI_BYTES));
         let named = |uri| party(&Uri::parse(uri).unwrap(), &Plan::default());
         assert_eq!(named("sip:(202)555-0101;npdi@a.net").unwrap(), "+12025550101");
         assert_eq!(named("sip:Bob:secret@A.net:5060;x").unwrap(), "sip:bob@a.net");
         assert_eq!((named("sip:Anonymous@a.net"), named("sip:x@anonymous.invalid")), (None, None));
+        assert_eq!(named(&long), None);
     }
 }

@@ -158,4 +158,12 @@ mod tests {
         let compact = invent_request(&split("..c2ln;info=<https://a.net/c>")).unwrap_err();
         assert_eq!(compact.remedy, "paste the whole INVITE");
     }
+
+    #[test]
+    fn only_so_many_values_are_taken() {
+        let text = "eyJh.eyJi.c2ln;info=<https://a.net/c>\n".repeat(MAX_VALUES + 1);
+        assert_eq!(values(&split(&text)).len(), MAX_VALUES);
+        // So no call passes for the lack of those that were left out.
+        const { assert!(MAX_VALUES > crate::stir::MAX_TOKENS) };
+    }
 }

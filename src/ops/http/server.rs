@@ -249,4 +249,38 @@ mod tests {
         assert_eq!(exchange(connect(&block, 2).await, &request(1, 1)).await, "");
         assert!(exchange(connect(&block, 3).await, &request(1, 1)).await.contains("200 OK"));
     }
+
+    #[tokio::test]
+    async fn many_sources_cannot_open_more_than_the_total() {
+        // Both ends of each connection are in this process, and a shell's usual limit is 1,024.
+        let mut raise = std::process::Command::new("prlimit");
+        raise.args(["--nofile=4096:", "--pid", &std::process::id().to_string()]);
+        assert!(raise.status().unwrap().success());
+        let block = Block::claim().unwrap();
+        let _server = start(&block, PATIENCE * 10);
+        let mut held = Vec::new();
+        for host in (2..10).cycle().take(MAX_CONNECTIONS) {
+            held.push(connect(&block, host).await);
+        }
+        let newcomer = async || exchange(connect(&block, 10).await, &request(1, 1)).await;
+        assert_eq!(newcomer().await, "");
+        assert!(exchange(held.pop().unwrap(), &request(1, 1)).await.contains("200 OK"));
+        let served = async { while !newcomer().await.contains("200 OK") {} };
+        timeout(PATIENCE, served).await.expect("the place is free again");
+    }
+
+    #[tokio::test]
+    async fn a_connection_that_is_never_idle_ends_too() {
+        let block = Block::claim().unwrap();
+        let _server = start(&block, Duration::from_millis(100));
+        let (mut stream, mut answer) = (connect(&block, 2).await, [0; 1024]);
+        let busy = async {
+            while stream.write_all(b"POST / HTTP/1.1\r\nContent-Length: 0\r\n\r\n").await.is_ok()
+                && stream.read(&mut answer).await.is_ok_and(|length| length > 0)
+            {
+                tokio::time::sleep(Duration::from_millis(10)).await;
+            }
+        };
+        timeout(PATIENCE, busy).await.expect("the server closes it");
+    }
 }

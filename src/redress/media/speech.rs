@@ -105,3 +105,25 @@ impl Speaker {
         Ok(sound)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn texts_wait_for_their_turn_and_the_sounds_stay_within_the_size() {
+        let (dir, limit) = (Path::new(""), Duration::from_secs(30));
+        let speaker = Speaker::find("espeak-ng".as_ref(), dir, "en", limit).unwrap();
+        let say = |wait| speaker.say("a", Timestamp::now(), Instant::now() + wait);
+        let others = speaker.turns.try_acquire_many(MAX_PROCESSES as u32).unwrap();
+        assert!(say(Duration::from_millis(500)).await.unwrap_err().contains("in time"));
+        drop(others);
+        let sound = say(TIMEOUT).await.unwrap();
+
+        for text in 0..40 {
+            let long = Loaded::new(sound.clone(), 1 << 20, KEEP_FOR);
+            speaker.cache.insert(&text.to_string(), long, Timestamp::now());
+        }
+        assert!((CACHE_BYTES / 2..=CACHE_BYTES).contains(&speaker.cache.stats().bytes));
+    }
+}

@@ -179,4 +179,25 @@ mod tests {
             assert!(links_out(linking.as_bytes()), "{linking}");
         }
     }
+
+    #[tokio::test]
+    async fn a_flood_of_cards_stays_within_the_size_and_each_is_read() {
+        let block = crate::lab::loopback::Block::claim().unwrap();
+        let server = crate::lab::web::Server::http(block.address(1, 8080)).unwrap();
+        let mut card = br#"["vcard",[["version",{},"text","4.0"],["fn",{},"text","A"]]]"#.to_vec();
+        card.resize(MAX_CARD_BYTES, b' ');
+        let digest = Digest::sha256(&card);
+        let allow_networks = vec![block.network().parse().unwrap()];
+        let timeout = Duration::from_secs(60);
+        let settings = fetch::Settings { allow_networks, timeout, ..Default::default() };
+        let assets = Assets::new(Fetcher::new(&settings, "".as_ref()).unwrap(), None);
+        for number in 0..40 {
+            let url = server.put(&format!("/{number}"), "application/json", card.clone());
+            let (now, deadline) = (jiff::Timestamp::now(), std::time::Instant::now() + timeout);
+            let occasion = Occasion { peer: "peer", now, deadline, thorough: false };
+            assert!(assets.get(&url, Some(&digest), Role::Card, occasion).await.is_ok());
+        }
+        let kept = assets.stats();
+        assert!(kept.entries < 40 && (CACHE_BYTES / 2..=CACHE_BYTES).contains(&kept.bytes));
+    }
 }
