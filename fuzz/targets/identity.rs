@@ -63,7 +63,7 @@ fn read(value: &[u8]) {
     let jws = Jws::split(&identity.token).unwrap();
     assert_eq!(base64url::encode(jws.decode_payload().unwrap()), jws.payload);
 
-    let signed = SIGNER.identity(passport.kind, passport.claims.clone()).unwrap();
+    let signed = SIGNER.identity(passport.kind, passport.claims().clone()).unwrap();
     let again = Passport::read(&Identity::parse(signed.as_bytes())).expect("our own token");
     assert_eq!((again.kind, again.orig, again.dest), (passport.kind, passport.orig, passport.dest));
 }

@@ -38,7 +38,9 @@ fn datagram(input: &[u8]) {
     if message.is_request() {
         let source = "192.0.2.7:5070".parse().unwrap();
         let vias = message.values(Name::Via).count();
-        sip::stamp_source(&mut message, source);
+        if let Some(stamped) = message.top_via().and_then(|via| via.stamped(source)) {
+            message.replace_first(Name::Via, Some(&stamped));
+        }
         assert_eq!(message.values(Name::Via).count(), vias);
         assert_survives_the_wire(&message.cancel());
     }

@@ -31,6 +31,16 @@ pub enum Mode {
     Redirect,
 }
 
+impl Mode {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Proxy => "proxy",
+            Self::B2bua => "b2bua",
+            Self::Redirect => "redirect",
+        }
+    }
+}
+
 /// Which header names the caller when both do.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]

@@ -29,7 +29,7 @@ pub(super) fn urgency(
 /// RFC 9027 3 and 4.
 fn proven(verdict: &Verdict) -> Option<Urgency> {
     let valid = verdict.tokens.iter().filter_map(Token::valid);
-    let mut all = valid.filter(|passport| passport.kind == Kind::Rph).map(|rph| &rph.claims);
+    let mut all = valid.filter(|passport| passport.kind == Kind::Rph).map(|rph| rph.claims());
     if all.clone().any(|claims| claims.contains_key("sph")) {
         return Some(Urgency::PsapCallback);
     }

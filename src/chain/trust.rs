@@ -41,7 +41,7 @@ pub fn remove_claims(message: &mut Message) {
             rebuild(value, clean_address)
         }
         Name::Contact | Name::ReferTo
-            if value.contains(&b'?')
+            if syntax::find(value, *b"?").is_some()
                 && value
                     .split(|byte| matches!(byte, b'?' | b'&'))
                     .skip(1)
@@ -165,6 +165,10 @@ fn clean_call_info(value: &[u8]) -> Option<Vec<u8>> {
 }
 
 fn mentions_verstat(text: &[u8]) -> bool {
+    // Both words begin with a V, unless it is escaped.
+    if syntax::find(text, *b"vV%").is_none() {
+        return false;
+    }
     let text = unescaped(text);
     contains(&text, b"verstat") || contains(&text, PASSED)
 }

@@ -6,7 +6,7 @@ use super::ids::{self, BranchId, LoopMark};
 use super::request::Arrival;
 use super::{Core, Peer, Refusal, Route, rewrite};
 use crate::chain::{Call, Mode};
-use crate::sip::{self, Message, Name, Via, syntax};
+use crate::sip::{self, Message, Name, Via};
 
 const ALLOW: &str =
     "INVITE, ACK, CANCEL, BYE, OPTIONS, PRACK, UPDATE, INFO, REFER, NOTIFY, SUBSCRIBE, MESSAGE";
@@ -141,9 +141,9 @@ impl Core {
 
     /// RFC 3261 16.3 step 4. A request that comes back changed is spiralling, which is fine.
     fn has_looped(&self, request: &Message, mark: LoopMark) -> bool {
-        request.headers(Name::Via).flat_map(syntax::list).filter_map(Via::parse).any(|via| {
-            BranchId::parse(via.branch()).is_some_and(|branch| branch.loop_mark == mark)
-                && self.border.listeners.are_named_by(via.sent_by)
-        })
+        let marked = request
+            .values(Name::Via)
+            .filter(|via| BranchId::in_via(via).is_some_and(|id| id.loop_mark == mark));
+        marked.filter_map(Via::parse).any(|via| self.border.listeners.are_named_by(via.sent_by))
     }
 }

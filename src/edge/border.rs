@@ -1,9 +1,11 @@
 //! The listeners, peers and routes of one reading of the settings. A reload replaces it whole.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
+
+use foldhash::HashMap;
 
 use super::codec::stable_id;
 use super::listeners::Listeners;
@@ -91,10 +93,10 @@ impl Border {
             dns: sections.dns.clone(),
             roaming_algorithms: Vec::new(),
             has_b2bua: sections.routes.iter().any(|route| route.mode == Mode::B2bua),
-            peers: HashMap::new(),
+            peers: HashMap::default(),
             sources: Sources::default(),
-            tls_names: HashMap::new(),
-            usernames: HashMap::new(),
+            tls_names: HashMap::default(),
+            usernames: HashMap::default(),
             former: Arc::new(former),
         })
     }
@@ -181,7 +183,7 @@ impl Border {
 
     /// What is legal, and probably not meant.
     pub fn warnings(&self) -> Vec<Problem> {
-        let mut catch_alls = HashMap::new();
+        let mut catch_alls = HashMap::default();
         let shadowed = self.routes.all.iter().enumerate().filter_map(|(index, route)| {
             let earlier = catch_alls.get(&route.from.id).copied();
             if route.takes_all() {

@@ -1,11 +1,13 @@
 //! The state of one share of the calls. Events and the time go in; messages come out through
 //! [`Io`]. The other files of this folder each add one job to it.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Instant;
+
+use foldhash::HashMap;
 
 use super::b2bua::Dialogs;
 use super::exchange::Exchange;
@@ -68,8 +70,8 @@ impl Core {
             secret,
             observer,
             now,
-            exchanges: HashMap::new(),
-            seats: HashMap::new(),
+            exchanges: HashMap::default(),
+            seats: HashMap::default(),
             dialogs: Dialogs::new(&store),
             shedder: Shedder::default(),
             timers: BTreeSet::new(),

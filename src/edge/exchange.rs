@@ -101,7 +101,8 @@ pub struct Setup {
 
 /// What is needed to try the next target.
 pub struct Attempts {
-    pub request: Message,
+    /// The last try takes it.
+    pub request: Option<Message>,
     /// The best is last.
     pub untried: Vec<Destination>,
     /// The last of `untried` is the live branch's own address, over UDP.
@@ -157,11 +158,20 @@ impl Alarms {
 }
 
 impl Setup {
+    /// Whether a response has neither others nor a step to wait for.
+    pub fn lets_by(&self, response: &Message) -> bool {
+        let wants = |call: &Call| self.route.chain.wants(self.passed, call, response);
+        self.waiting.is_none()
+            && self.early.is_none()
+            && self.responses.is_empty()
+            && !self.call.as_deref().is_some_and(wants)
+    }
+
     fn weight(&self) -> usize {
         let lent = if self.call.is_none() && self.waiting.is_some() { self.lent_weight } else { 0 };
         let kept = [
             self.call.as_ref().map(|call| &call.request),
-            self.attempts.as_ref().map(|attempts| &attempts.request),
+            self.attempts.as_ref().and_then(|attempts| attempts.request.as_ref()),
             self.early.as_ref().map(|early| &early.held),
             self.original.as_deref(),
         ];

@@ -37,7 +37,8 @@ impl Core {
             self.open_bridge(exchange, &route, &mut request);
         }
         if let Some(setup) = exchange.setup() {
-            setup.attempts = Some(Box::new(Attempts { request, untried, trying_tcp: false }));
+            setup.attempts =
+                Some(Box::new(Attempts { request: Some(request), untried, trying_tcp: false }));
         }
         self.try_next(exchange, failure);
     }
@@ -63,10 +64,9 @@ impl Core {
         let setup = exchange.setup()?;
         let attempts = setup.attempts.as_mut()?;
         let mut destination = attempts.untried.pop()?;
-        let addressed = |destination: &Destination| {
-            self.addressed(attempts.request.clone(), &setup.route, caller, destination)
-        };
-        let mut request = addressed(&destination);
+        let is_last = attempts.untried.is_empty() && !destination.may_use_tcp;
+        let request = if is_last { attempts.request.take() } else { attempts.request.clone() };
+        let mut request = self.addressed(request?, &setup.route, caller, &destination);
         let udp = destination.hop.flow;
         let tcp = Some(udp).filter(|_| {
             destination.may_use_tcp
@@ -79,7 +79,7 @@ impl Core {
             destination.may_use_tcp = false;
             attempts.untried.push(destination.clone());
             destination.hop = tcp.into();
-            request = self.addressed(attempts.request.clone(), &setup.route, caller, &destination);
+            request = self.addressed(attempts.request.clone()?, &setup.route, caller, &destination);
         }
         Some((request, destination.hop, !attempts.untried.is_empty()))
     }
@@ -134,7 +134,7 @@ impl Core {
             let (uri, parameter) =
                 (listeners.of(flow).uri(secure, ""), token::PARAMETER.as_bytes());
             let entry = [b"<", uri.as_bytes(), b";lr;", parameter, b"=", &sealed, b">"];
-            request.prepend(Name::RecordRoute, entry.concat());
+            request.prepend_pieces(Name::RecordRoute, &entry);
         }
     }
 

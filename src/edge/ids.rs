@@ -4,19 +4,23 @@
 use std::net::IpAddr;
 
 use super::{Peer, Secret};
-use crate::sip::{Message, Name, syntax};
+use crate::sip::{Message, Name, Via, syntax};
 
 const COOKIE: &[u8] = b"z9hG4bK";
 
 /// Matches a request to its server transaction (RFC 3261 17.2.3). The parts beyond the branch serve
 /// RFC 2543 senders, and keep one peer from touching another's transactions.
-pub fn exchange_id(secret: &Secret, request: &Message, peer: Option<&Peer>, source: IpAddr) -> u64 {
+pub fn exchange_id(
+    secret: &Secret,
+    request: &Message,
+    via: Option<Via<'_>>,
+    (peer, source): (Option<&Peer>, IpAddr),
+) -> u64 {
     let sender = match (peer, source) {
         (Some(peer), _) => u128::from(peer.id),
         (None, IpAddr::V4(ip)) => ip.to_ipv6_mapped().to_bits(),
         (None, IpAddr::V6(ip)) => ip.to_bits(),
     };
-    let via = request.top_via();
     let sent_by = via.map(|via| via.sent_by).unwrap_or_default();
     let (sequence, method) = request.cseq().unwrap_or_default();
     let method = if matches!(method, "ACK" | "CANCEL") { "INVITE" } else { method };
@@ -66,8 +70,10 @@ impl BranchId {
         }
     }
 
-    pub fn parse(branch: &[u8]) -> Option<Self> {
-        let bytes = syntax::read_hex(branch.strip_prefix(COOKIE).filter(|hex| hex.len() == 26)?)?;
+    pub fn in_via(value: &[u8]) -> Option<Self> {
+        let branch = syntax::with_params(value).1.get("branch")?;
+        let (hex, mut room) = (branch.strip_prefix(COOKIE).filter(|hex| hex.len() == 26)?, [0; 13]);
+        let bytes = syntax::read_hex_into(hex, &mut room)?;
         let (exchange, rest) = bytes.split_first_chunk()?;
         let loop_mark = *rest.last_chunk()?;
         Some(Self { exchange: u64::from_be_bytes(*exchange), attempt: rest[0], loop_mark })

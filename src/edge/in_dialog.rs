@@ -7,7 +7,7 @@ use super::token::{End, Token};
 use super::{Core, EndedBy, Hangup, Refusal, rewrite};
 use crate::chain::{self, Dialog, Mode};
 use crate::net::Hop;
-use crate::sip::{self, Address, Message, Name, Transport};
+use crate::sip::{self, Address, Message, Name, Transport, syntax};
 
 impl Core {
     pub(super) fn on_in_dialog(&mut self, mut arrival: Arrival) {
@@ -61,12 +61,15 @@ impl Core {
             })
         };
         // A strict router puts our entry in the Request-URI (RFC 3261 16.4).
-        let strict = request.uri().and_then(open);
+        let has_params = syntax::find(request.start_line(), *b"=").is_some();
+        let strict = has_params.then(|| request.uri().and_then(open)).flatten();
         let is_strict = strict.is_some();
         let (token, from_callee, sealed) =
             strict.or_else(|| open(request.address(Name::Route)?.uri))?;
         let request = &mut arrival.request;
-        if is_strict && let Some(target) = request.remove_last(Name::Route) {
+        if !is_strict && request.values(Name::Route).nth(1).is_none() {
+            request.remove(Name::Route);
+        } else if is_strict && let Some(target) = request.remove_last(Name::Route) {
             request.set_uri(Address::parse(&target)?.uri.text);
         }
         rewrite::remove_top_routes(request, |uri| {

@@ -9,7 +9,7 @@ use super::settings::Strangers;
 use super::{Core, Peer, Refusal, Refused, ids, rewrite};
 use crate::net::{Flow, Hop, TlsNames};
 use crate::sip::transaction::{Server, T1};
-use crate::sip::{self, Defect, Malformed, Message, Name};
+use crate::sip::{self, Defect, Malformed, Message, Name, Via};
 
 /// When a client's Timer E has grown to T2.
 const SLOW: Duration = T1.saturating_mul(7);
@@ -44,9 +44,12 @@ impl Core {
         };
         let source = flow.remote;
         let peer = self.border.sender(source, names.as_ref()).cloned();
-        let id = ids::exchange_id(&self.secret, &request, peer.as_deref(), source.ip());
-        let reply = reply_hop(&request, flow, peer.as_deref());
-        sip::stamp_source(&mut request, source);
+        let via = request.top_via();
+        let id = ids::exchange_id(&self.secret, &request, via, (peer.as_deref(), source.ip()));
+        let reply = reply_hop(via, flow, peer.as_deref());
+        if let Some(stamped) = via.and_then(|via| via.stamped(source)) {
+            request.replace_first(Name::Via, Some(&stamped));
+        }
         let arrival = Arrival { request, source, reply, peer, key, id, backlog };
         if let Some(Defect { status, phrase }) = defect {
             return self.refuse(&arrival, Refusal::Malformed, status, phrase);
@@ -109,6 +112,9 @@ impl Core {
     /// RFC 3261 16.3 step 5. False if the request was refused.
     pub(super) fn meets_proxy_require(&mut self, arrival: &Arrival) -> bool {
         let request = &arrival.request;
+        if request.header(Name::ProxyRequire).is_none() {
+            return true;
+        }
         // Phones ask for `privacy` beside `Privacy: id`, which the edge does honour (RFC 3323 4.2).
         let unknown =
             request.values(Name::ProxyRequire).filter(|tag| !tag.eq_ignore_ascii_case(b"privacy"));
@@ -197,8 +203,7 @@ impl Core {
 
 /// Responses go to the address that the request came from, never to one that it names
 /// (RFC 3261 18.2.2, RFC 3581 4).
-fn reply_hop(request: &Message, flow: Flow, peer: Option<&Peer>) -> Hop {
-    let via = request.top_via();
+fn reply_hop(via: Option<Via<'_>>, flow: Flow, peer: Option<&Peer>) -> Hop {
     let port = via.map(|via| via.sent_by.port.unwrap_or(flow.transport.default_port()));
     let stated = SocketAddr::new(flow.remote.ip(), port.unwrap_or(flow.remote.port()));
     let nat = peer.is_some_and(|peer| peer.settings.nat);

@@ -10,7 +10,7 @@ impl Core {
     /// One that matches no transaction is dropped (RFC 6026 7.3).
     pub(super) fn on_response(&mut self, mut response: Message) {
         if sip::validate(&mut response).is_ok()
-            && let Some(branch) = response.top_via().and_then(|via| BranchId::parse(via.branch()))
+            && let Some(branch) = response.first(Name::Via).and_then(BranchId::in_via)
         {
             self.with_exchange(branch.exchange, |core, exchange| {
                 // Our own tags show the sender its exchange, but only the next hop knows the mark.

@@ -73,7 +73,9 @@ pub fn is_named(pattern: &str, name: &[u8]) -> bool {
 /// RFC 3261 16.6 step 3. A B2BUA does the same, or loops through it would not end (RFC 7332).
 pub fn count_hop(request: &mut Message) {
     let hops = hops_left(request);
-    request.set(Name::MaxForwards, hops.map_or(70, |hops| hops.saturating_sub(1)).to_string());
+    let mut left = Vec::new();
+    syntax::write_number(hops.map_or(70, |hops| hops.saturating_sub(1)).into(), &mut left);
+    request.set(Name::MaxForwards, left);
 }
 
 pub fn hops_left(request: &Message) -> Option<u32> {

@@ -1,7 +1,9 @@
 //! Finds a request's route, at a cost that does not grow with the number of routes.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::sync::Arc;
+
+use foldhash::HashMap;
 
 use super::codec::stable_id;
 use super::{Peer, RouteSettings};

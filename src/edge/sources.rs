@@ -1,8 +1,9 @@
 //! Finds the peer behind an address, at a cost that does not grow with the number of peers.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::net::{IpAddr, SocketAddr};
 
+use foldhash::HashMap;
 use ipnet::IpNet;
 
 use crate::input::Problem;

@@ -9,6 +9,8 @@ use crate::sip::{Uri, syntax};
 pub const PARAMETER: &str = "cg";
 const VERSION: u8 = 1;
 const MAC: usize = 12;
+/// With IPv6 at both ends.
+const LONGEST: usize = 53 + MAC;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Token {
@@ -29,19 +31,20 @@ pub struct End {
 impl Token {
     /// In hex, as some devices change the case of URI parameters.
     pub fn seal(&self, secret: &Secret, call_id: &[u8], caller_tag: &[u8]) -> Vec<u8> {
-        let mut body = Writer(Vec::with_capacity(72));
+        let mut body = Writer(Vec::with_capacity(LONGEST));
         body.fixed([VERSION]).number(self.route);
         for end in [self.caller, self.callee] {
             body.number(end.peer).flow(end.flow);
         }
         let mac: [u8; MAC] = secret.mac(purpose(self.is_call), &[&body.0, call_id, caller_tag]);
-        let mut hex = Vec::with_capacity(144);
+        let mut hex = Vec::with_capacity(2 * LONGEST);
         syntax::write_hex(&body.fixed(mac).0, &mut hex);
         hex
     }
 
     pub fn open(hex: &[u8], secret: &Secret, call_id: &[u8], caller_tag: &[u8]) -> Option<Self> {
-        let sealed = syntax::read_hex(hex)?;
+        let mut room = [0; LONGEST];
+        let sealed = syntax::read_hex_into(hex, &mut room)?;
         let (body, mac) = sealed.split_last_chunk::<MAC>()?;
         let mut reader = Reader(body.strip_prefix(&[VERSION])?);
         let route = reader.number()?;
@@ -93,6 +96,15 @@ mod tests {
             changed[index] = if changed[index] == b'0' { b'1' } else { b'0' };
             assert_eq!(open(&changed, b"call", b"tag"), None);
         }
+    }
+
+    #[test]
+    fn the_longest_token_opens() {
+        let (secret, longest) = (Secret::new(b"a"), Token { caller: token().callee, ..token() });
+        assert_eq!(
+            Token::open(&longest.seal(&secret, b"c", b""), &secret, b"c", b""),
+            Some(longest)
+        );
     }
 
     #[test]

@@ -40,6 +40,9 @@ impl Core {
                 .for_each(|alarm| exchange.alarms.clear(alarm));
         }
         match &mut exchange.purpose {
+            Purpose::Setup(setup) if setup.lets_by(&response) => {
+                self.send_upstream(exchange, response)
+            }
             Purpose::Setup(setup) => {
                 if is_first_final || setup.responses.len() < MAX_WAITING {
                     setup.responses.push_back(response);

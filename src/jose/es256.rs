@@ -5,17 +5,13 @@
 
 use std::fmt;
 
+use aws_lc_rs::digest::{SHA256, digest};
 use aws_lc_rs::encoding::AsDer;
-use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::signature::{
-    ECDSA_P256_SHA256_FIXED, ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, KeyPair,
-    ParsedPublicKey,
+    ECDSA_P256_SHA256_ASN1, ECDSA_P256_SHA256_ASN1_SIGNING, EcdsaKeyPair, KeyPair, ParsedPublicKey,
 };
 
-use super::{Jws, base64url};
-
-/// R then S, each left-padded to 32 bytes.
-const SIGNATURE_BYTES: usize = 64;
+use super::{Jws, base64url, signature};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[error("not an unencrypted P-256 (prime256v1) key")]
@@ -43,7 +39,7 @@ pub struct SigningKey {
 impl SigningKey {
     /// Reads SEC1 or PKCS#8 DER.
     pub fn from_der(der: &[u8]) -> Result<Self, BadKey> {
-        let pair = EcdsaKeyPair::from_private_key_der(&ECDSA_P256_SHA256_FIXED_SIGNING, der)
+        let pair = EcdsaKeyPair::from_private_key_der(&ECDSA_P256_SHA256_ASN1_SIGNING, der)
             .map_err(|_| BadKey)?;
         let public = VerifyingKey::from_bytes(pair.public_key().as_ref())?;
         Ok(Self { pair, public })
@@ -51,7 +47,7 @@ impl SigningKey {
 
     pub fn generate() -> Result<Self, SigningFailed> {
         let pair =
-            EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING).map_err(|_| SigningFailed)?;
+            EcdsaKeyPair::generate(&ECDSA_P256_SHA256_ASN1_SIGNING).map_err(|_| SigningFailed)?;
         let public =
             VerifyingKey::from_bytes(pair.public_key().as_ref()).map_err(|_| SigningFailed)?;
         Ok(Self { pair, public })
@@ -64,7 +60,8 @@ impl SigningKey {
     /// Appends `.signature`, made over `text[start..]`, which holds `header.payload`.
     pub fn append_signature(&self, text: &mut String, start: usize) -> Result<(), SigningFailed> {
         let input = text.as_bytes().get(start..).ok_or(SigningFailed)?;
-        let signature = self.pair.sign(&SystemRandom::new(), input).map_err(|_| SigningFailed)?;
+        let der = self.pair.sign_digest(&digest(&SHA256, input)).map_err(|_| SigningFailed)?;
+        let signature = signature::from_der(der.as_ref()).ok_or(SigningFailed)?;
         text.push('.');
         base64url::append(text, signature);
         Ok(())
@@ -90,15 +87,16 @@ pub struct VerifyingKey(ParsedPublicKey);
 impl VerifyingKey {
     /// Reads a SubjectPublicKeyInfo in DER, or a bare SEC1 point.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, BadKey> {
-        ParsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, bytes).map(Self).map_err(|_| BadKey)
+        ParsedPublicKey::new(&ECDSA_P256_SHA256_ASN1, bytes).map(Self).map_err(|_| BadKey)
     }
 
     /// Checks a decoded signature over `header.payload`.
     pub fn verify(&self, signing_input: &[u8], signature: &[u8]) -> Result<(), SignatureError> {
+        if let Ok(pair) = signature.try_into() {
+            let (digest, der) = (digest(&SHA256, signing_input), signature::to_der(pair));
+            return self.0.verify_digest_sig(&digest, &der).map_err(|_| SignatureError::Mismatch);
+        }
         match signature {
-            _ if signature.len() == SIGNATURE_BYTES => {
-                self.0.verify_sig(signing_input, signature).map_err(|_| SignatureError::Mismatch)
-            }
             [0x30, length, 0x02, ..] if usize::from(*length) == signature.len() - 2 => {
                 Err(SignatureError::Der)
             }
@@ -116,7 +114,10 @@ impl PartialEq for VerifyingKey {
 
 #[cfg(test)]
 mod tests {
-    use aws_lc_rs::signature::{ECDSA_P256_SHA256_ASN1_SIGNING, ECDSA_P384_SHA384_FIXED_SIGNING};
+    use aws_lc_rs::rand::SystemRandom;
+    use aws_lc_rs::signature::{
+        ECDSA_P256_SHA256_FIXED, ECDSA_P256_SHA256_FIXED_SIGNING, ECDSA_P384_SHA384_FIXED_SIGNING,
+    };
     use jsonwebtoken::{Algorithm, DecodingKey};
 
     use super::*;
@@ -134,6 +135,30 @@ mod tests {
         let signature = jws.decode_signature().unwrap();
         assert_eq!(key.verifying_key().verify(input, &signature), Ok(()));
         assert_eq!(key.verifying_key().verify(b"other", &signature), Err(SignatureError::Mismatch));
+    }
+
+    /// About one signature in 128 has an R or an S that begins with a zero byte.
+    #[test]
+    fn short_numbers_agree_with_the_librarys_own_conversion() {
+        let ours = SigningKey::generate().unwrap();
+        let pkcs8 = ours.pair.to_pkcs8v1().unwrap();
+        let theirs = EcdsaKeyPair::from_pkcs8(&ECDSA_P256_SHA256_FIXED_SIGNING, pkcs8.as_ref());
+        let theirs = theirs.unwrap();
+        let public = ParsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, theirs.public_key()).unwrap();
+        for start in [0, 32] {
+            let made = std::iter::repeat_with(|| theirs.sign(&SystemRandom::new(), b"x").unwrap());
+            for short in made.filter(|made| made.as_ref()[start] == 0).take(4) {
+                assert_eq!(ours.public.verify(b"x", short.as_ref()), Ok(()));
+            }
+            let made = std::iter::repeat_with(|| ours.sign("{}", "{}").unwrap());
+            let made = made.map(|token| Jws::split(&token).unwrap().decode_signature().unwrap());
+            for short in made.filter(|made| made[start] == 0).take(4) {
+                public.verify_sig(b"e30.e30", &short).unwrap();
+            }
+        }
+        for extreme in [[0; 64], [0xff; 64]] {
+            assert_eq!(ours.public.verify(b"x", &extreme), Err(SignatureError::Mismatch));
+        }
     }
 
     #[test]

@@ -3,6 +3,7 @@
 use std::fmt::{self, Write};
 
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
+use serde_json::map::Entry;
 use serde_json::{Map, Value};
 
 /// The deepest nesting of arrays and objects that [`parse`] reads. A token with a jCard has 7.
@@ -15,14 +16,19 @@ pub fn canonical(value: &Value) -> String {
 
 /// Appends `text` as a JSON string, spelled as [`canonical`] would spell it.
 pub fn append_string(out: &mut String, text: &str) {
-    if text.bytes().any(|byte| byte < b' ' || byte == b'"' || byte == b'\\') {
-        // Writing to a String cannot fail.
-        let _ = write!(out, "{}", Value::from(text));
-    } else {
+    if is_plain(text) {
         out.push('"');
         out.push_str(text);
         out.push('"');
+    } else {
+        // Writing to a String cannot fail.
+        let _ = write!(out, "{}", Value::from(text));
     }
+}
+
+/// Whether it needs no escape in JSON.
+pub fn is_plain(text: &str) -> bool {
+    text.bytes().all(|byte| byte >= b' ' && byte != b'"' && byte != b'\\')
 }
 
 /// Parses signed JSON. A repeated key is refused, since another reader might keep the other value
@@ -100,10 +106,13 @@ impl<'de> Visitor<'de> for Strict {
         let inside = self.inside()?;
         let mut members = Map::new();
         while let Some(key) = source.next_key::<String>()? {
-            if members.contains_key(&key) {
-                return Err(de::Error::custom(format_args!("the key {key:?} is repeated")));
-            }
-            members.insert(key, source.next_value_seed(inside)?);
+            match members.entry(key) {
+                Entry::Vacant(place) => place.insert(source.next_value_seed(inside)?),
+                Entry::Occupied(known) => {
+                    let key = known.key();
+                    return Err(de::Error::custom(format_args!("the key {key:?} is repeated")));
+                }
+            };
         }
         Ok(Value::Object(members))
     }

@@ -4,6 +4,7 @@ pub mod base64url;
 mod es256;
 pub mod json;
 mod jws;
+mod signature;
 
 pub use es256::{BadKey, SignatureError, SigningFailed, SigningKey, VerifyingKey};
 pub use jws::{Jws, JwsError};

@@ -39,6 +39,8 @@ pub struct Listener {
     pub address: SocketAddr,
     /// `host:port`, as it stands in Via, Record-Route and Contact.
     pub advertised: String,
+    /// `advertised` comes from the settings, and may be another host than `address`.
+    pub is_translated: bool,
     pub interface: Option<String>,
 }
 
@@ -72,6 +74,7 @@ impl Listener {
             transport: settings.transport,
             address,
             advertised,
+            is_translated: settings.advertise.is_some(),
             interface: settings.interface.clone(),
         })
     }
@@ -84,8 +87,8 @@ impl Listener {
             ours.port == Some(port)
                 && (ours.name.eq_ignore_ascii_case(host.name) || (ip.is_some() && ip == ours.ip()))
         };
-        (ip == Some(self.address.ip()) && port == self.address.port())
-            || Host::parse(&self.advertised).is_some_and(advertised)
+        (ip == Some(self.address.ip().to_canonical()) && port == self.address.port())
+            || (self.is_translated && Host::parse(&self.advertised).is_some_and(advertised))
     }
 
     /// Our URI with this user part, which may be empty.

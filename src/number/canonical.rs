@@ -37,7 +37,15 @@ impl Number {
 
     /// The number with its plus. One that is not global has none, as that would make it another.
     pub fn e164(&self) -> String {
-        [if self.global { "+" } else { "" }, self.as_str()].concat()
+        let mut text = String::with_capacity(CAPACITY + 1);
+        text.push_str(if self.global { "+" } else { "" });
+        text + self.as_str()
+    }
+
+    /// The usual spelling, which needs no decoding: a plus and digits.
+    pub(super) fn plain(text: &str) -> Option<Self> {
+        let digits = text.as_bytes().strip_prefix(b"+")?;
+        digits.iter().all(u8::is_ascii_digit).then(|| Self::join(b"", digits))?
     }
 
     /// The keys of a dial string, and whether a plus came before them.

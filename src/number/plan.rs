@@ -128,6 +128,9 @@ impl Plan {
 
     /// The number in a URI's user part, which may carry parameters and escapes (RFC 8224 8.3).
     pub fn canonical(&self, user: &str) -> Option<Number> {
+        if let Some(number) = Number::plain(user) {
+            return Some(number);
+        }
         let (subscriber, parameters) = user.split_once(';').unwrap_or((user, ""));
         let without_password = subscriber.split(':').next()?;
         let (number, plus) = Number::dialled(percent_decode_str(without_password))?;

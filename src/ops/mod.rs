@@ -10,6 +10,7 @@ pub mod log;
 mod metrics;
 mod monitor;
 mod operations;
+mod record;
 mod records;
 mod refusal;
 mod settings;

@@ -100,7 +100,7 @@ impl Observer for Monitor {
         summary.log();
         let outputs = self.outputs.load();
         if let Some((_, records)) = &outputs.records {
-            records.push(&[&summary.record()]);
+            records.push(&[&super::record::of(&summary)]);
         }
         if let Some((_, vcons)) = &outputs.vcons {
             super::vcons::push(vcons, &report);

@@ -4,7 +4,6 @@ use std::borrow::Cow;
 use std::net::{IpAddr, SocketAddr};
 
 use jiff::Timestamp;
-use serde::{Serialize, Serializer};
 
 use crate::chain::announce::Announcement;
 use crate::chain::screen::Screening;
@@ -16,14 +15,11 @@ use crate::number::Number;
 use crate::stir::{Attest, Reason, Verstat};
 use crate::vvp;
 
-const RECORD_VERSION: u8 = 1;
 /// The longest text of a stranger's that a record repeats.
 const MAX_TEXT_BYTES: usize = 512;
 
-/// Serialized, it is the call's record: add fields freely, and change none without a new version.
-#[derive(Debug, Serialize)]
+#[derive(Debug)]
 pub struct Summary<'a> {
-    version: u8,
     pub time: Timestamp,
     pub call_id: Cow<'a, str>,
     pub method: &'a str,
@@ -32,30 +28,20 @@ pub struct Summary<'a> {
     pub source: IpAddr,
     pub to: &'a str,
     pub target: Option<SocketAddr>,
-    #[serde(serialize_with = "e164")]
     pub calling: Option<Number>,
-    #[serde(serialize_with = "e164")]
     pub called: Option<Number>,
     pub private: bool,
     pub emergency: bool,
     pub status: u16,
     pub delay_ms: f64,
     pub elapsed_ms: u64,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub verify: Option<Judged<'a>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub vvp: Option<Judged<'a>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub callee: Option<Judged<'a>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub sign: Option<Signed<'a>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub sign_vvp: Option<&'static str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub callee_passport: Option<&'static str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub screen: Option<Screened<'a>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub announce: Option<&'static str>,
 }
 
@@ -71,46 +57,34 @@ pub enum Verdict {
 }
 
 /// A token that we checked. Only one that passed has an attestation, an origid and a signer.
-#[derive(Debug, Default, Serialize)]
+#[derive(Debug, Default)]
 pub struct Judged<'a> {
     pub verdict: Verdict,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<&'static str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub verstat: Option<&'static str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub attestation: Option<&'static str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub origid: Option<&'a str>,
     /// A service provider code, or a KERI identifier.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub signer: Option<&'a str>,
     /// Its certificate's URL, or its dossier's identifier.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub evidence: Option<&'a str>,
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub replayed: bool,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug)]
 pub struct Signed<'a> {
     /// `signed`, or why not.
     pub outcome: &'static str,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub attestation: Option<&'static str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub origid: Option<&'a str>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug)]
 pub struct Screened<'a> {
     pub outcome: &'static str,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<&'static str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub redress_id: Option<&'a str>,
     /// The service that was asked and gave no answer.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub unavailable: Option<&'static str>,
 }
 
@@ -119,7 +93,6 @@ impl<'a> Summary<'a> {
         let call = &report.call;
         let findings = &call.findings;
         Self {
-            version: RECORD_VERSION,
             time: report.started,
             call_id: excerpt(call.request.call_id()),
             method: call.request.method(),
@@ -192,18 +165,11 @@ impl<'a> Summary<'a> {
             || self.verdicts().any(|(_, judged)| bad(judged))
     }
 
-    pub fn record(&self) -> Vec<u8> {
-        let mut line = Vec::with_capacity(768);
-        // Nothing in it can fail to serialize, and neither can a Vec fail to grow.
-        let _ = serde_json::to_writer(&mut line, self);
-        line.push(b'\n');
-        line
-    }
-
     pub fn log(&self) {
         let verdict = |judged: &Option<Judged<'_>>| judged.as_ref().map(|j| j.verdict.as_str());
         let (verify, sign) = (self.verify.as_ref(), self.sign.as_ref());
         tracing::info!(
+            message = "call",
             from = self.from,
             to = self.to,
             calling = self.calling.as_ref().map(Number::e164),
@@ -222,7 +188,6 @@ impl<'a> Summary<'a> {
             redress_id = self.block().and_then(|block| block.redress_id),
             delay_ms = self.delay_ms,
             call_id = &*self.call_id,
-            "call"
         );
     }
 }
@@ -245,16 +210,6 @@ impl Verdict {
             Self::Absent => "absent",
         }
     }
-}
-
-impl Serialize for Verdict {
-    fn serialize<S: Serializer>(&self, target: S) -> Result<S::Ok, S::Error> {
-        target.serialize_str(self.as_str())
-    }
-}
-
-fn e164<S: Serializer>(number: &Option<Number>, target: S) -> Result<S::Ok, S::Error> {
-    number.as_ref().map(Number::e164).serialize(target)
 }
 
 fn verified(findings: &Findings) -> Option<Judged<'_>> {

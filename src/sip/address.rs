@@ -22,9 +22,9 @@ impl<'a> Address<'a> {
         let open = syntax::find_separator(&value[quoted..], b'<').map(|at| at + quoted);
         let (display, uri, params, needs_repair) = match open {
             Some(open) => {
-                let close = open + memchr::memchr(b'>', &value[open..])?;
+                let close = open + syntax::find(&value[open..], *b">")?;
                 let (display, uri) = (value[..open].trim_ascii(), &value[open + 1..close]);
-                let stray = memchr::memchr2(b',', b';', &display[quoted..]).is_some();
+                let stray = syntax::find(&display[quoted..], *b",;").is_some();
                 let padded = uri.trim_ascii().len() != uri.len();
                 (display, uri.trim_ascii(), value[close + 1..].trim_ascii(), stray || padded)
             }
@@ -34,12 +34,14 @@ impl<'a> Address<'a> {
                 (&b""[..], uri, params.0, uri.contains(&b'?'))
             }
         };
-        // A second address behind the first would be read differently by the next hop.
-        if !matches!(params, [] | [b';', ..]) || syntax::find_separator(params, b',').is_some() {
+        // A second address behind the first would be read differently by the next hop, and an open
+        // quote would swallow the tag that is added after it.
+        let is_plain = syntax::find(params, *b",\"<").is_none();
+        let is_sound =
+            || syntax::find_separator(params, b',').is_none() && syntax::is_closed(params);
+        if !matches!(params, [] | [b';', ..]) || !(is_plain || is_sound()) {
             return None;
         }
-        // An open quote would swallow the tag that is added after it.
-        syntax::is_closed(params).then_some(())?;
         let uri = Uri::parse(std::str::from_utf8(uri).ok()?)?;
         Some(Self { display, uri, params: Params(params), needs_repair })
     }

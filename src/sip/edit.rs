@@ -32,6 +32,7 @@ impl Message {
             start_line: Span::default(),
             status,
             fields: Vec::with_capacity(12),
+            names: 0,
             body: Span::default(),
         };
         message.start_line = message.append_line(line);
@@ -39,8 +40,10 @@ impl Message {
     }
 
     pub fn set_uri(&mut self, uri: &str) {
-        let method = self.method().to_owned();
-        self.start_line = self.append_line(&[method.as_bytes(), b" ", uri.as_bytes(), b" SIP/2.0"]);
+        let (start, method) = (self.bytes.len(), self.start_line.start as usize);
+        self.bytes.extend_from_within(method..method + self.method().len());
+        self.append_line(&[b" ", uri.as_bytes(), b" SIP/2.0"]);
+        self.start_line = Span::new(start, self.bytes.len());
     }
 
     /// Replaces the body, and Content-Length with it.
@@ -53,12 +56,16 @@ impl Message {
 
     /// Adds a line after the others. Here and in every edit, a CR or LF in `value` becomes a space.
     pub fn push(&mut self, name: Name, value: impl AsRef<[u8]>) {
-        self.push_named(name.as_str(), value);
+        self.push_field(name, name.as_str(), value.as_ref());
     }
 
     /// [`Self::push`] for any name, which must be a token.
     pub fn push_named(&mut self, name: &str, value: impl AsRef<[u8]>) {
-        let field = self.append_field(Name::of(name.as_bytes()), name, value.as_ref());
+        self.push_field(Name::of(name.as_bytes()), name, value.as_ref());
+    }
+
+    fn push_field(&mut self, name: Name, written: &str, value: &[u8]) {
+        let field = self.append_field(name, written, value);
         // Content-Length conventionally stays last, and some peers stop reading there.
         let before_length = self.fields.last().is_some_and(|last| last.name == Name::ContentLength);
         self.fields.insert(self.fields.len() - usize::from(before_length), field);
@@ -66,20 +73,32 @@ impl Message {
 
     /// Adds a line before the others of its name, or at the top.
     pub fn prepend(&mut self, name: Name, value: impl AsRef<[u8]>) {
-        let field = self.append_field(name, name.as_str(), value.as_ref());
+        self.prepend_pieces(name, &[value.as_ref()]);
+    }
+
+    /// [`Self::prepend`] for a value that is these pieces, joined.
+    pub fn prepend_pieces(&mut self, name: Name, pieces: &[&[u8]]) {
+        let mut field = self.append_field(name, name.as_str(), b"");
+        field.line.end = self.append_line(pieces).end;
         self.fields.insert(self.position(name).unwrap_or(0), field);
     }
 
     /// Makes this the only line of its name, in the place of the first.
     pub fn set(&mut self, name: Name, value: impl AsRef<[u8]>) {
+        self.set_bytes(name, value.as_ref());
+    }
+
+    fn set_bytes(&mut self, name: Name, value: &[u8]) {
         let Some(index) = self.position(name) else { return self.push(name, value) };
-        let field = self.append_field(name, name.as_str(), value.as_ref());
-        self.remove(name);
-        self.fields.insert(index, field);
+        let field = self.append_field(name, name.as_str(), value);
+        self.fields[index] = field;
+        self.fields.retain(|other| other.name != name || other.colon == field.colon);
     }
 
     pub fn remove(&mut self, name: Name) {
-        self.fields.retain(|field| field.name != name);
+        if self.may_have(name) {
+            self.fields.retain(|field| field.name != name);
+        }
     }
 
     /// Replaces or removes the first value of a list, and leaves the rest of its line as it is.
@@ -126,8 +145,11 @@ impl Message {
                     continue;
                 }
                 Edit::Replace(value) => {
-                    let name = String::from_utf8_lossy(self.written_name(&field)).into_owned();
-                    self.fields[index] = self.append_field(field.name, &name, &value);
+                    let (start, name) = (self.bytes.len(), field.line.start as usize);
+                    self.bytes.extend_from_within(name..name + self.written_name(&field).len());
+                    let colon = self.append_line(&[b": ", &value]).start;
+                    let line = Span::new(start, self.bytes.len());
+                    self.fields[index] = Field { line, colon, ..field };
                 }
             }
             index += 1;
@@ -169,6 +191,10 @@ impl Message {
     }
 
     fn insert_from(&mut self, other: &Self, name: Name, at: usize) {
+        if !other.may_have(name) {
+            return;
+        }
+        self.names |= name.bit();
         for (offset, field) in other.fields.iter().filter(|field| field.name == name).enumerate() {
             let start = self.bytes.len();
             self.bytes.extend_from_slice(&other.bytes[field.line.range()]);
@@ -187,11 +213,8 @@ impl Message {
         self.insert_from(other, name, at);
     }
 
-    fn position(&self, name: Name) -> Option<usize> {
-        self.fields.iter().position(|field| field.name == name)
-    }
-
     fn append_field(&mut self, name: Name, written: &str, value: &[u8]) -> Field {
+        self.names |= name.bit();
         let line = self.append_line(&[written.as_bytes(), b": ", value]);
         Field { name, line, colon: line.start + written.len() as u32 }
     }
@@ -200,7 +223,7 @@ impl Message {
         let start = self.bytes.len();
         pieces.iter().for_each(|piece| self.bytes.extend_from_slice(piece));
         let line = &mut self.bytes[start..];
-        if memchr::memchr2(b'\r', b'\n', line).is_some() {
+        if syntax::find(line, *b"\r\n").is_some() {
             line.iter_mut()
                 .filter(|byte| matches!(byte, b'\r' | b'\n'))
                 .for_each(|byte| *byte = b' ');

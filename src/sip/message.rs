@@ -34,6 +34,8 @@ pub struct Message {
     /// Zero in a request.
     pub(super) status: u16,
     pub(super) fields: Vec<Field>,
+    /// Every name that a field has had, so that looking for another costs nothing.
+    pub(super) names: u64,
     pub(super) body: Span,
 }
 
@@ -90,18 +92,23 @@ impl Message {
     }
 
     fn start_word(&self, index: usize) -> &str {
-        let word = self.start_line().split(|byte| *byte == b' ').nth(index);
-        word.and_then(|word| std::str::from_utf8(word).ok()).unwrap_or_default()
+        let mut rest = self.start_line();
+        for _ in 0..index {
+            rest = syntax::find(rest, *b" ").map_or(&[], |space| &rest[space + 1..]);
+        }
+        let word = &rest[..syntax::find(rest, *b" ").unwrap_or(rest.len())];
+        std::str::from_utf8(word).unwrap_or_default()
     }
 
     /// The first line of this name, trimmed. It may hold folded white space.
     pub fn header(&self, name: Name) -> Option<&[u8]> {
-        self.headers(name).next()
+        self.position(name).map(|index| self.value(&self.fields[index]))
     }
 
     /// Each line of this name.
     pub fn headers(&self, name: Name) -> impl Iterator<Item = &[u8]> + Clone {
-        self.fields.iter().filter(move |field| field.name == name).map(|field| self.value(field))
+        let fields = if self.may_have(name) { &self.fields[..] } else { &[] };
+        fields.iter().filter(move |field| field.name == name).map(|field| self.value(field))
     }
 
     /// Each value of a comma-separated header, over all its lines.
@@ -180,15 +187,28 @@ impl Message {
 
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut wire = Vec::with_capacity(self.wire_len());
-        for line in
-            std::iter::once(self.start_line).chain(self.fields.iter().map(|field| field.line))
-        {
-            wire.extend_from_slice(&self.bytes[line.range()]);
-            wire.extend_from_slice(b"\r\n");
+        // Lines that still stand together are copied together.
+        let mut run = self.start_line.range();
+        for line in self.fields.iter().map(|field| field.line.range()) {
+            if !matches!(self.bytes.get(run.end..line.start), Some(b"\r\n")) {
+                wire.extend_from_slice(&self.bytes[run.clone()]);
+                wire.extend_from_slice(b"\r\n");
+                run.start = line.start;
+            }
+            run.end = line.end;
         }
-        wire.extend_from_slice(b"\r\n");
+        wire.extend_from_slice(&self.bytes[run]);
+        wire.extend_from_slice(b"\r\n\r\n");
         wire.extend_from_slice(self.body());
         wire
+    }
+
+    pub(super) fn may_have(&self, name: Name) -> bool {
+        self.names & name.bit() != 0
+    }
+
+    pub(super) fn position(&self, name: Name) -> Option<usize> {
+        self.may_have(name).then(|| self.fields.iter().position(|field| field.name == name))?
     }
 
     pub(super) fn value(&self, field: &Field) -> &[u8] {

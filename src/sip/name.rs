@@ -15,14 +15,35 @@ macro_rules! names {
                         _ => Self::Other,
                     };
                 }
-                $(if text.eq_ignore_ascii_case($text.as_bytes()) { return Self::$variant; })*
+                let mut alike = BY_LENGTH.get(text.len()).copied().unwrap_or_default();
+                while let Some((name, spelling)) = ALL.get(alike.trailing_zeros() as usize) {
+                    if text.iter().zip(spelling.as_bytes()).all(|(a, b)| a.eq_ignore_ascii_case(b)) {
+                        return *name;
+                    }
+                    alike &= alike - 1;
+                }
                 Self::Other
             }
 
             pub fn as_str(self) -> &'static str {
-                match self { $(Self::$variant => $text,)* Self::Other => "" }
+                ALL.get(self as usize).map_or("", |(_, spelling)| spelling)
+            }
+
+            /// Its place in a set of names.
+            pub(super) const fn bit(self) -> u64 {
+                1 << self as u8
             }
         }
+
+        const ALL: &[(Name, &str)] = &[$((Name::$variant, $text),)*];
+
+        /// The set of the names of each length.
+        static BY_LENGTH: [u64; 24] = {
+            assert!(ALL.len() < 64);
+            let mut sets = [0; 24];
+            $(sets[$text.len()] |= Name::$variant.bit();)*
+            sets
+        };
     };
 }
 

@@ -9,6 +9,9 @@ pub const MAX_MESSAGE: usize = 64 * 1024;
 pub const MAX_HEADERS: usize = 1000;
 /// Room for the edge's own headers, so that adding them seldom moves the bytes.
 const EDIT_ROOM: usize = 640;
+/// Most messages but an INVITE are edited within this, and malloc keeps blocks of it at hand.
+const SMALL_BUFFER: usize = 1024;
+const BAD_HEADER: Defect = Defect::bad("Bad Header Line");
 
 /// What is wrong with a message, as the response that it earns.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -70,14 +73,18 @@ impl Message {
 
     /// Indexes up to the blank line; all that follows counts as the body.
     pub(super) fn index_head(wire: &[u8]) -> (Self, Option<Defect>) {
-        let mut bytes = Vec::with_capacity(wire.len() + EDIT_ROOM);
+        let mut bytes = Vec::with_capacity(match wire.len() + EDIT_ROOM / 2 {
+            ..=SMALL_BUFFER => SMALL_BUFFER,
+            _ => wire.len() + EDIT_ROOM,
+        });
         bytes.extend_from_slice(wire);
         let fields = Vec::with_capacity(20);
         let body = Span::new(wire.len(), wire.len());
-        let mut message = Self { bytes, start_line: Span::default(), status: 0, fields, body };
+        let mut message =
+            Self { bytes, start_line: Span::default(), status: 0, fields, names: 0, body };
         let mut defect = None;
         let mut start = 0;
-        while let Some(length) = memchr::memchr(b'\n', &wire[start..]) {
+        while let Some((length, has_bare_cr)) = line_length(&wire[start..]) {
             // A bare LF ends a line, as it does for lenient peers; it is sent on as CRLF.
             let line = &wire[start..start + length];
             let line = line.strip_suffix(b"\r").unwrap_or(line);
@@ -89,6 +96,8 @@ impl Message {
             }
             let indexed = match span.start {
                 0 => message.index_start_line(line, span),
+                // A bare CR ends a line for some peers, so it could hide a header from us alone.
+                _ if has_bare_cr => Err(BAD_HEADER),
                 _ => message.index_header(line, span),
             };
             defect = defect.or(indexed.err());
@@ -122,26 +131,32 @@ impl Message {
     }
 
     fn index_header(&mut self, line: &[u8], span: Span) -> Result<(), Defect> {
-        const BAD: Defect = Defect::bad("Bad Header Line");
-        // A bare CR ends a line for some peers, so it could hide a header from us alone.
-        if memchr::memchr(b'\r', line).is_some() {
-            return Err(BAD);
-        }
         if matches!(line, [b' ' | b'\t', ..]) {
             let folded = self.fields.last_mut().filter(|last| span.start - last.line.end <= 2);
-            folded.ok_or(BAD)?.line.end = span.end;
+            folded.ok_or(BAD_HEADER)?.line.end = span.end;
             return Ok(());
         }
-        let colon = memchr::memchr(b':', line).ok_or(BAD)?;
+        let colon = syntax::find(line, *b":").ok_or(BAD_HEADER)?;
         let written = line[..colon].trim_ascii_end();
         let name = Name::of(written);
         if name == Name::Other && !syntax::is_token(written) {
-            return Err(BAD);
+            return Err(BAD_HEADER);
         }
         if self.fields.len() == MAX_HEADERS {
             return Err(Defect { status: 513, phrase: "Too Many Headers" });
         }
+        self.names |= name.bit();
         self.fields.push(Field { name, line: span, colon: span.start + colon as u32 });
         Ok(())
+    }
+}
+
+/// The place of the next LF, and whether a CR comes earlier than just before it.
+fn line_length(text: &[u8]) -> Option<(usize, bool)> {
+    let end = memchr::memchr2(b'\r', b'\n', text)?;
+    match text[end..] {
+        [b'\n', ..] => Some((end, false)),
+        [_, b'\n', ..] => Some((end + 1, false)),
+        _ => Some((end + memchr::memchr(b'\n', &text[end..])?, true)),
     }
 }

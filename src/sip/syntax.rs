@@ -1,25 +1,25 @@
 //! The pieces of grammar that many headers share (RFC 3261 25.1): lists, parameters, quoting.
 
 use std::borrow::Cow;
+use std::io::Write;
+use std::net::IpAddr;
 
-pub fn is_token_byte(byte: u8) -> bool {
-    byte.is_ascii_alphanumeric()
-        || matches!(byte, b'-' | b'.' | b'!' | b'%' | b'*' | b'_' | b'+' | b'`' | b'\'' | b'~')
-}
+use super::scan::Class;
+pub use super::scan::find;
 
 pub fn is_token(text: &[u8]) -> bool {
-    !text.is_empty() && text.iter().copied().all(is_token_byte)
+    Class::Token.spells(text)
 }
 
 /// `str::split_once` for an ASCII separator, which on a few bytes is several times as fast.
 pub fn cut(text: &str, separator: u8) -> Option<(&str, &str)> {
-    let at = text.bytes().position(|byte| byte == separator)?;
+    let at = find(text.as_bytes(), [separator])?;
     Some((text.get(..at)?, text.get(at + 1..)?))
 }
 
 /// What comes before the first `separator`, or else all of it.
 pub fn before(text: &str, separator: u8) -> &str {
-    cut(text, separator).map_or(text, |(head, _)| head)
+    find(text.as_bytes(), [separator]).and_then(|at| text.get(..at)).unwrap_or(text)
 }
 
 /// Decimal digits and nothing else; leading zeros are legal.
@@ -37,7 +37,7 @@ pub fn number<T: TryFrom<u64>>(text: &[u8]) -> Option<T> {
 pub fn end_of_quoted(text: &[u8]) -> Option<usize> {
     let mut at = 1;
     loop {
-        at += memchr::memchr2(b'"', b'\\', text.get(at..)?)?;
+        at += find(text.get(at..)?, *b"\"\\")?;
         if text[at] == b'"' {
             return Some(at + 1);
         }
@@ -49,19 +49,18 @@ pub fn end_of_quoted(text: &[u8]) -> Option<usize> {
 pub fn find_separator(text: &[u8], separator: u8) -> Option<usize> {
     let mut at = 0;
     loop {
-        at += memchr::memchr3(separator, b'"', b'<', &text[at..])?;
+        at += find(&text[at..], [separator, b'"', b'<'])?;
         at += match text[at] {
             found if found == separator => return Some(at),
             b'"' => end_of_quoted(&text[at..])?,
-            _ => memchr::memchr(b'>', &text[at..])? + 1,
+            _ => find(&text[at..], *b">")? + 1,
         };
     }
 }
 
 /// Whether every quote and angle bracket is closed, so that what is appended stays outside them.
 pub fn is_closed(text: &[u8]) -> bool {
-    memchr::memchr2(b'"', b'<', text).is_none()
-        || split(&[text, b","].concat(), b',').last() == Some(b"")
+    find(text, *b"\"<").is_none() || split(&[text, b","].concat(), b',').last() == Some(b"")
 }
 
 /// Splits at each `separator` outside quotes and angle brackets. Pieces are trimmed, and may be empty.
@@ -89,18 +88,18 @@ pub fn with_params(text: &[u8]) -> (&[u8], Params<'_>) {
 /// Whether every parser finds the same parameters in `<uri>;a=b;c="d"`. A bracket or a quote
 /// anywhere else hides from us what a parser that splits at each semicolon would see.
 pub fn has_one_reading(text: &[u8]) -> bool {
-    let is_bare = |text: &[u8]| memchr::memchr3(b'<', b'>', b'"', text).is_none();
+    let is_bare = |text: &[u8]| find(text, *b"<>\"").is_none();
     let is_quoted =
         |text: &[u8]| text.starts_with(b"\"") && end_of_quoted(text) == Some(text.len());
     let (uri, params) = with_params(text);
-    let is_bracketed = uri.starts_with(b"<") && memchr::memchr(b'>', uri) == Some(uri.len() - 1);
+    let is_bracketed = uri.starts_with(b"<") && find(uri, *b">") == Some(uri.len() - 1);
     (is_bracketed || is_bare(uri))
         && params.iter().all(|(name, value)| is_bare(name) && (is_bare(value) || is_quoted(value)))
 }
 
 /// Splits `name=value`. A bare name has an empty value; a quoted value keeps its quotes.
 pub fn name_value(param: &[u8]) -> (&[u8], &[u8]) {
-    match memchr::memchr(b'=', param) {
+    match find(param, *b"=") {
         Some(at) => (param[..at].trim_ascii(), param[at + 1..].trim_ascii()),
         None => (param, &[]),
     }
@@ -116,9 +115,19 @@ impl<'a> Params<'a> {
     }
 
     pub fn get(self, name: &str) -> Option<&'a [u8]> {
-        self.iter()
-            .find(|(key, _)| key.eq_ignore_ascii_case(name.as_bytes()))
-            .map(|(_, value)| value)
+        let mut rest = self.0;
+        // What follows the name shows whether it is the whole name.
+        loop {
+            let param = rest.strip_prefix(b";").unwrap_or(rest);
+            let end = find_separator(param, b';').unwrap_or(param.len());
+            if let Some((key, after)) = param[..end].trim_ascii().split_at_checked(name.len())
+                && key.eq_ignore_ascii_case(name.as_bytes())
+                && let value @ ([] | [b'=', ..]) = after.trim_ascii_start()
+            {
+                return Some(value.get(1..).unwrap_or_default().trim_ascii_start());
+            }
+            rest = Some(&param[end..]).filter(|rest| !rest.is_empty())?;
+        }
     }
 
     /// Appends every parameter but those called `name`.
@@ -135,7 +144,7 @@ impl<'a> Params<'a> {
 /// The content of a quoted string; anything else is returned as it is.
 pub fn unquote(text: &[u8]) -> Cow<'_, [u8]> {
     let [b'"', inner @ .., b'"'] = text else { return Cow::Borrowed(text) };
-    if memchr::memchr(b'\\', inner).is_none() {
+    if find(inner, *b"\\").is_none() {
         return Cow::Borrowed(inner);
     }
     let mut plain = Vec::with_capacity(inner.len());
@@ -160,19 +169,48 @@ pub fn write_quoted(text: &[u8], out: &mut Vec<u8>) {
     out.push(b'"');
 }
 
+pub fn write_number(number: u64, out: &mut Vec<u8>) {
+    if number > 9 {
+        write_number(number / 10, out);
+    }
+    out.push(b'0' + (number % 10) as u8);
+}
+
+/// As `Display` writes it, at a fraction of the cost.
+pub fn write_ip(ip: IpAddr, out: &mut Vec<u8>) {
+    match ip {
+        IpAddr::V4(ip) => {
+            for octet in ip.octets() {
+                write_number(octet.into(), out);
+                out.push(b'.');
+            }
+            out.pop();
+        }
+        // Writing to a Vec cannot fail.
+        IpAddr::V6(ip) => drop(write!(out, "{ip}")),
+    }
+}
+
 pub fn write_hex(bytes: &[u8], out: &mut Vec<u8>) {
     const DIGITS: &[u8; 16] = b"0123456789abcdef";
-    out.extend(
-        bytes.iter().flat_map(|byte| [byte >> 4, byte & 15].map(|half| DIGITS[usize::from(half)])),
-    );
+    for byte in bytes {
+        out.extend_from_slice(&[byte >> 4, byte & 15].map(|half| DIGITS[usize::from(half)]));
+    }
 }
 
 pub fn read_hex(text: &[u8]) -> Option<Vec<u8>> {
-    let digit = |byte: u8| char::from(byte).to_digit(16).map(|value| value as u8);
+    read_hex_into(text, &mut vec![0; text.len() / 2]).map(<[u8]>::to_vec)
+}
+
+/// The part of `room` that the bytes took. None too if they do not fit.
+pub fn read_hex_into<'a>(text: &[u8], room: &'a mut [u8]) -> Option<&'a [u8]> {
     let (pairs, []) = text.as_chunks::<2>() else { return None };
-    let mut bytes = Vec::with_capacity(pairs.len());
-    for [high, low] in pairs {
-        bytes.push(digit(*high)? << 4 | digit(*low)?);
+    let bytes =
+        room.get_mut(..pairs.len()).filter(|_| text.is_empty() || Class::Hex.spells(text))?;
+    // Only letters have bit 6, and their low bits count from 1.
+    let value = |digit: u8| (digit & 15) + 9 * (digit >> 6);
+    for (byte, [high, low]) in bytes.iter_mut().zip(pairs) {
+        *byte = value(*high) << 4 | value(*low);
     }
     Some(bytes)
 }
@@ -195,6 +233,27 @@ mod tests {
         assert_eq!(params.get("text"), Some(&b"\"a;b=c\""[..]));
         assert_eq!(params.get("lr"), Some(&b""[..]));
         assert_eq!(params.get("b"), None);
+    }
+
+    proptest::proptest! {
+        #[test]
+        fn a_parameter_is_found_as_a_walk_over_all_finds_it(text in "([;= \"<>\\\\x]|[tT]a|g){0,14}") {
+            let params = Params(text.as_bytes());
+            let walked = params.iter().find(|(name, _)| name.eq_ignore_ascii_case(b"ta"));
+            assert_eq!(params.get("ta"), walked.map(|(_, value)| value));
+        }
+
+        #[test]
+        fn numbers_addresses_and_hex_are_written_as_usual(number: u64, ip: IpAddr, bytes: [u8; 8]) {
+            let mut out = Vec::new();
+            write_number(number, &mut out);
+            write_ip(ip, &mut out);
+            write_hex(&bytes, &mut out);
+            let hex = format!("{:016x}", u64::from_be_bytes(bytes));
+            assert_eq!(out, format!("{number}{ip}{hex}").as_bytes());
+            assert_eq!(read_hex_into(hex.to_uppercase().as_bytes(), &mut [0; 9]), Some(&bytes[..]));
+            assert_eq!(read_hex_into(hex.as_bytes(), &mut [0; 7]), None);
+        }
     }
 
     #[test]

@@ -1,10 +1,11 @@
 //! URIs (RFC 3261 19.1, RFC 3966), read in place.
 
 use std::fmt;
-use std::net::{IpAddr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use serde::{Deserialize, Serialize};
 
+use super::scan::Class;
 use super::syntax::{self, Params};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -63,17 +64,17 @@ impl<'a> Host<'a> {
             rest => Some(syntax::number(rest.strip_prefix(':')?.trim_ascii().as_bytes())?),
         };
         let host = Self { name: text[..end].trim_ascii(), port };
-        let name_byte =
-            |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'.' | b'-' | b'_');
         let valid = match text.starts_with('[') {
             true => host.ip().is_some(),
-            false => !host.name.is_empty() && host.name.bytes().all(name_byte),
+            false => Class::HostName.spells(host.name.as_bytes()),
         };
         valid.then_some(host)
     }
 
     pub fn ip(&self) -> Option<IpAddr> {
-        let Some(inner) = self.name.strip_prefix('[') else { return self.name.parse().ok() };
+        let Some(inner) = self.name.strip_prefix('[') else {
+            return ipv4(self.name).map(IpAddr::V4);
+        };
         // RFC 5118 4.10: RFC 3261's grammar lets a third colon stand before an IPv4 tail.
         let address: Ipv6Addr = inner.strip_suffix(']')?.replacen(":::", "::", 1).parse().ok()?;
         Some(address.to_canonical())
@@ -82,6 +83,11 @@ impl<'a> Host<'a> {
     pub fn address(&self, transport: Transport) -> Option<SocketAddr> {
         Some(SocketAddr::new(self.ip()?, self.port.unwrap_or(transport.default_port())))
     }
+}
+
+/// Most hosts that are not addresses show it by their last character.
+fn ipv4(name: &str) -> Option<Ipv4Addr> {
+    name.as_bytes().last().filter(|last| last.is_ascii_digit()).and_then(|_| name.parse().ok())
 }
 
 /// A URI of any scheme. For one that is not SIP, `user` is everything after the colon.
@@ -104,14 +110,9 @@ pub struct Uri<'a> {
 impl<'a> Uri<'a> {
     pub fn parse(text: &'a str) -> Option<Self> {
         let (scheme, rest) = syntax::cut(text, b':')?;
-        let scheme_byte =
-            |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'+' | b'-' | b'.');
-        let forbidden = |byte: u8| byte <= b' ' || matches!(byte, b'<' | b'>' | b'"' | 0x7f);
-        if !scheme.starts_with(|first: char| first.is_ascii_alphabetic())
-            || !scheme.bytes().all(scheme_byte)
-            || rest.is_empty()
-            // With no early exit, this runs on many bytes at a time.
-            || rest.bytes().fold(false, |found, byte| found | forbidden(byte))
+        if !scheme.as_bytes().first()?.is_ascii_alphabetic()
+            || !Class::Scheme.spells(scheme.as_bytes())
+            || !Class::Uri.spells(rest.as_bytes())
         {
             return None;
         }
@@ -140,6 +141,7 @@ impl<'a> Uri<'a> {
         Some(uri)
     }
 
+    #[inline]
     pub fn has_scheme(&self, scheme: &str) -> bool {
         self.scheme.eq_ignore_ascii_case(scheme)
     }
@@ -150,7 +152,8 @@ impl<'a> Uri<'a> {
 
     /// What may be a telephone number: a tel URI's, or a SIP URI's user, up to the first `;`.
     pub fn subscriber(&self) -> Option<&'a str> {
-        let number = syntax::before(syntax::before(self.user, b';'), b':');
+        let end = syntax::find(self.user.as_bytes(), *b";:").unwrap_or(self.user.len());
+        let number = self.user.get(..end)?;
         ((self.is_sip() || self.has_scheme("tel")) && !number.is_empty()).then_some(number)
     }
 

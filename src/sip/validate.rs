@@ -1,6 +1,6 @@
 //! The syntax check of RFC 3261 16.3: only what the edge relies on has to be well formed.
 
-use super::{Address, Defect, Edit, Message, Name, syntax};
+use super::{Address, Defect, Edit, Message, Name, Via, syntax};
 
 /// Checks a parsed message, and mends the slips in addresses that have one clear meaning.
 pub fn validate(message: &mut Message) -> Result<(), Defect> {
@@ -16,8 +16,7 @@ pub fn validate(message: &mut Message) -> Result<(), Defect> {
         }
     }
     let (_, method) = message.cseq().ok_or(Defect::bad("Bad CSeq"))?;
-    let top_line = message.header(Name::Via).unwrap_or_default();
-    if message.top_via().is_none() || syntax::split(top_line, b',').any(<[u8]>::is_empty) {
+    if !is_sound_via(message.header(Name::Via).unwrap_or_default()) {
         return Err(Defect::bad("Bad Via"));
     }
     if !message.is_request() {
@@ -40,13 +39,18 @@ pub fn validate(message: &mut Message) -> Result<(), Defect> {
             message.set(name, address.write());
         }
     }
-    if message.headers(Name::Contact).any(|line| line.contains(&b'?')) {
+    if message.headers(Name::Contact).any(|line| syntax::find(line, *b"?").is_some()) {
         message.edit_values(Name::Contact, |value| match Address::parse(value) {
             Some(address) if address.needs_repair => Edit::Replace(address.write()),
             _ => Edit::Keep,
         });
     }
     Ok(())
+}
+
+fn is_sound_via(top_line: &[u8]) -> bool {
+    let mut values = syntax::split(top_line, b',');
+    values.next().and_then(Via::parse).is_some() && !values.any(<[u8]>::is_empty)
 }
 
 fn check_uri(request: &Message) -> Result<(), Defect> {

@@ -132,6 +132,11 @@ impl Credential {
         claims: Map<String, Value>,
     ) -> Result<String, SigningFailed> {
         let payload = serde_json::to_vec(&claims).map_err(|_| SigningFailed)?;
+        self.identity_of(kind, &payload)
+    }
+
+    /// [`Self::identity`] for claims that are JSON already.
+    pub fn identity_of(&self, kind: Kind, payload: &[u8]) -> Result<String, SigningFailed> {
         let mut value = String::with_capacity(payload.len() * 4 / 3 + self.x5u.len() * 3 + 224);
         base64url::append(&mut value, header_json(kind, &self.x5u));
         value.push('.');

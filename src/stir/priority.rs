@@ -46,12 +46,12 @@ pub fn strip_unproven(request: &mut Message, tokens: &[Token]) -> Vec<String> {
         Edit::Remove
     };
     request.edit_values(Name::ResourcePriority, |value| {
-        let mut signed = valid().flat_map(|passport| auth(&passport.claims));
+        let mut signed = valid().flat_map(|passport| auth(passport.claims()));
         keep_if(signed.any(|signed| signed.as_bytes().eq_ignore_ascii_case(value)), value)
     });
     request.edit_values(Name::Priority, |value| {
         let claimed = value.eq_ignore_ascii_case(PSAP_CALLBACK.as_bytes());
-        keep_if(!claimed || valid().any(|passport| passport.claims.contains_key("sph")), value)
+        keep_if(!claimed || valid().any(|passport| passport.claims().contains_key("sph")), value)
     });
     removed
 }
@@ -81,11 +81,11 @@ pub fn check_claims(claims: &Map<String, Value>) -> Result<(), Fault> {
 pub(super) fn compare(passport: &Passport, request: &Message) -> Result<(), Fault> {
     let differs = |detail| Err(Fault::new(Reason::PriorityMismatch, detail));
     if let Some(value) =
-        auth(&passport.claims).find(|value| !request.lists(Name::ResourcePriority, value))
+        auth(passport.claims()).find(|value| !request.lists(Name::ResourcePriority, value))
     {
         return differs(format!("the token has {value}, and Resource-Priority does not"));
     }
-    if passport.claims.contains_key("sph") && !is_callback(request) {
+    if passport.claims().contains_key("sph") && !is_callback(request) {
         return differs("the token has sph, and Priority is not psap-callback".into());
     }
     Ok(())

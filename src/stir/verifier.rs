@@ -85,7 +85,7 @@ impl Verifier {
         }
         let window = if diverted { self.diverted_max_age.max(self.max_age) } else { self.max_age };
         token.record(Stage::Freshness, freshness(&passport, window, occasion));
-        match (passport.kind, passport.claims.get("mky")) {
+        match (passport.kind, passport.extension("mky")) {
             (Kind::Rph, _) => {
                 token.record(Stage::Priority, priority::compare(&passport, signalling.request));
             }
@@ -163,7 +163,7 @@ impl Verifier {
         if signer.has_constraints() {
             token.record(
                 Stage::Constraints,
-                signer.check_claims(&passport.claims).map_err(violated),
+                signer.check_claims(passport.claims()).map_err(violated),
             );
         }
         token.passport = Some(passport);
@@ -235,7 +235,7 @@ impl Reading {
             token.passport = self.candidates.first().map(|first| first.passport.clone());
             return Ok(());
         }
-        let header = Header::read(&jws)?;
+        let header = Header::read(&jws, identity)?;
         let kind = header.kind();
         if identity.ppt.is_none() {
             token.kind = Some(kind.ok_or_else(unsupported_type)?);
@@ -292,7 +292,7 @@ impl Reading {
         self.check_signature(&pinned.key);
         self.token.record(Stage::Authority, Ok(()));
         if let (Some(constraints), Some(passport)) = (&pinned.constraints, &self.token.passport) {
-            let result = constraints.check(&passport.claims).map_err(violated);
+            let result = constraints.check(passport.claims()).map_err(violated);
             self.token.record(Stage::Constraints, result);
         }
     }

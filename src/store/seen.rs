@@ -1,9 +1,10 @@
 //! Which call used a token first, so that a copy of it in another call is known for a replay.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 use std::sync::Mutex;
 use std::time::Instant;
 
+use foldhash::HashMap;
 use jiff::Timestamp;
 
 use super::{Space, Store, lock};

@@ -222,6 +222,7 @@ fn a_panic_before_the_core_leaves_the_socket_and_the_connection_reading() {
         transport,
         address,
         advertised: address.to_string(),
+        is_translated: false,
         interface: None,
     });
     let limits = Limits { connections: 2, connections_per_source: 2, stream_timeout: PATIENCE };

@@ -304,6 +304,17 @@ fn no_address_hides_in_a_transfer_or_behind_an_escape() {
 }
 
 #[test]
+fn no_address_hides_behind_a_display_name_that_looks_like_a_tag() {
+    let mut sim = Sim::new("", "", B2BUA);
+    sim.send(A, &invite());
+    let mut ringing = B.response(&sim.expect(B, "INVITE"), 180);
+    ringing.set(Name::To, "x;tag=1 <sip:b@10.0.0.3>;tag=2");
+    sim.send(B, &ringing);
+    let received = sim.expect(A, "180");
+    assert!(!head(&received).contains("10.0.0.3"), "{received}");
+}
+
+#[test]
 fn a_redirection_leads_back_to_the_listener_that_the_caller_uses() {
     let mut sim = Sim::with(&two_peers("", "", B2BUA).replace("NET.1:5060", "NET.1:5080"), &[]);
     let caller = Line { transport: Transport::Tcp, ..A };

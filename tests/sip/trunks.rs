@@ -285,14 +285,14 @@ fn large_messages_fill_the_tables_by_their_weight() {
         let call = sim.establish(invite());
         let ringing = sim.relay(A, &invite(), B);
         let mut admitted = |number: &str| {
-            let padded = |_| edited(&large(60_000), CALLEE, number);
+            let padded = |_| edited(&large(58_500), CALLEE, number);
             (0..100).map(padded).for_each(|invite| sim.send(A, &invite));
             let (admitted, refusals) = (sim.heard(B).len(), sim.heard(A));
             assert_eq!(refusals, vec!["503"; 100 - admitted]);
             admitted
         };
-        // Each pending request is held three times, and emergency calls have as much again.
-        assert_eq!([CALLEE, "911"].map(&mut admitted), [6, 6]);
+        // Each pending request is held twice, and emergency calls have as much again.
+        assert_eq!([CALLEE, "911"].map(&mut admitted), [9, 9]);
         assert!(sim.core.stats().table_bytes < 2_300_000);
 
         let mut info = call.by_caller("INFO", 2);

@@ -46,7 +46,7 @@ fn a_vendors_tokens_give_the_listed_results() {
             5 => Err(Reason::BadClaim),
             _ => Ok(entry["claims"].clone()),
         };
-        let read = Passport::read(&identity).map(|passport| passport.claims.into());
+        let read = Passport::read(&identity).map(|passport| passport.claims().clone().into());
         assert_eq!(read.map_err(|fault| fault.reason), wanted, "entry {index}");
         assert_eq!(
             json!(signers(&identity.token, &file["recovered_public_keys"])),

@@ -17,7 +17,7 @@ const CALLS: usize = (RATE * SECONDS) as usize;
 pub fn run(lab: &Lab) -> Result {
     println!("\nThe rates include the phones' work, on the same threads; the µs per call do not.");
     heading("Job | One thread, µs | Calls a second | Two threads, µs | Calls a second");
-    for &job in Job::value_variants() {
+    for &job in Job::value_variants().iter().filter(|job| **job != Job::NoConsole) {
         println!("| {job:?} | {} | {} |", measure(lab, job, 1)?, measure(lab, job, 2)?);
     }
     Ok(())

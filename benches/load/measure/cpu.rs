@@ -26,6 +26,9 @@ pub struct Options {
     /// The length of one run
     #[arg(long, default_value_t = 10)]
     seconds: u32,
+    /// Leave out Kamailio and the relay that reads nothing, as for a profile
+    #[arg(long)]
+    alone: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -42,6 +45,7 @@ pub fn run(lab: &Lab, options: &Options) -> Result {
         subjects.push(Subject::Callgate(job));
         subjects.extend(baseline(job).is_none().then_some(Subject::Kamailio(job)));
     }
+    subjects.retain(|subject| !options.alone || matches!(subject, Subject::Callgate(_)));
     let (mut runs, mut operations) = (Vec::new(), Vec::new());
     for round in 1..=options.rounds {
         for &subject in &subjects {
@@ -64,13 +68,14 @@ pub fn run(lab: &Lab, options: &Options) -> Result {
     }
 }
 
-/// The job of callgate's own that this one is compared with, and how many times that it may cost.
-fn baseline(job: Job) -> Option<(Job, f64)> {
+/// The job of callgate's own that this one is compared with, and the goal for their ratio.
+fn baseline(job: Job) -> Option<(Job, &'static str)> {
     match job {
-        Job::Rich => Some((Job::Verify, 1.25)),
-        Job::Vvp => Some((Job::Verify, 1.4)),
-        Job::B2bua => Some((Job::Relay, 1.5)),
-        Job::B2buaVerify => Some((Job::Verify, 1.5)),
+        Job::Rich => Some((Job::Verify, "1.25 or less")),
+        Job::Vvp => Some((Job::Verify, "1.4 or less")),
+        Job::B2bua => Some((Job::Relay, "1.5 or less")),
+        Job::B2buaVerify => Some((Job::Verify, "1.5 or less")),
+        Job::NoConsole => Some((Job::Verify, "1")),
         Job::Relay | Job::Sign | Job::Verify | Job::Redirect => None,
     }
 }
@@ -136,7 +141,7 @@ fn print(jobs: &[Job], costs: &[(Subject, f64)], [signing, verifying]: [f64; 2])
     for (job, (base, target)) in jobs.iter().filter_map(|job| Some((*job, baseline(*job)?))) {
         let ratio = cost(Subject::Callgate(job)) / cost(Subject::Callgate(base));
         println!(
-            "| {job:?} | {} | {base:?} | {ratio:.2} | {target} or less |",
+            "| {job:?} | {} | {base:?} | {ratio:.2} | {target} |",
             cell(Subject::Callgate(job))
         );
     }

@@ -13,6 +13,8 @@ pub enum Job {
     B2bua,
     /// Verify in B2BUA mode
     B2buaVerify,
+    /// Verify, with a console that keeps no calls
+    NoConsole,
     /// Sign, and answer with a 302
     #[value(skip)]
     Redirect,
@@ -40,7 +42,7 @@ impl Job {
         let (mode, chain): (_, &[&str]) = match self {
             Self::Relay => ("proxy", &[]),
             Self::Sign => ("proxy", &["sign"]),
-            Self::Verify => ("proxy", &["verify"]),
+            Self::Verify | Self::NoConsole => ("proxy", &["verify"]),
             Self::Rich => ("proxy", &["verify", "call-info"]),
             Self::Vvp => ("proxy", &["verify", "callee-passport"]),
             Self::B2bua => ("b2bua", &[]),
@@ -53,7 +55,7 @@ impl Job {
     pub fn marks(self) -> Marks {
         let (invite, answer): (&[&str], &[&str]) = match self {
             Self::Relay | Self::B2bua | Self::Sign => (&[SIGNED], &[]),
-            Self::Verify | Self::B2buaVerify => (&[PASSED], &[]),
+            Self::Verify | Self::B2buaVerify | Self::NoConsole => (&[PASSED], &[]),
             Self::Rich => {
                 (&[PASSED, "purpose=icon;verified", "purpose=jcard;verified", "call-reason="], &[])
             }

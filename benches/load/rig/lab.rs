@@ -123,6 +123,7 @@ impl Lab {
             ("NETWORK", self.block.network()),
             ("X5U", self.signer.x5u.clone()),
             ("ROUTE", job.route()),
+            ("CONSOLE", if job == Job::NoConsole { "console_megabytes = 0" } else { "" }.into()),
         ];
         let text = super::fill(include_str!("callgate.toml"), &text);
         let vvp = if job == Job::Vvp { &self.vvp_settings } else { "" };

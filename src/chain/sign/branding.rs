@@ -70,7 +70,7 @@ fn has_own_data(call: &Call) -> bool {
     let tokens = call.findings.get::<Verdict>().map_or(&[][..], |verdict| &verdict.tokens);
     let mut valid =
         tokens.iter().filter(|token| token.speaks_for_caller()).filter_map(Token::valid);
-    valid.any(|passport| passport.claims.contains_key("rcd"))
+    valid.any(|passport| passport.extension("rcd").is_some())
 }
 
 fn offered(call: &Call) -> RichData {

@@ -15,13 +15,14 @@ use serde_json::{Map, Value};
 use super::verify::{self, Verdict, Verify};
 use super::vvp::CallerVerdict;
 use super::{BoxFuture, Call, EarlyMedia, Flow, Side, Step};
+use crate::jose::SigningFailed;
 use crate::number::{Number, NumberList};
 use crate::sip::{MAX_MESSAGE, Message, Name};
 use crate::stir::rcd::{Dropped, Why, call_info};
 use crate::stir::settings::{Diversions, FRESHNESS, PeerSign};
 use crate::stir::{
-    self, Attest, Credential, Identifier, Identity, Kind, MAX_TOKENS, Passport, base_claims,
-    priority,
+    self, Attest, Credential, Identifier, Identity, Kind, MAX_TOKENS, Passport, PlainShaken,
+    base_claims, priority,
 };
 
 /// Left free for the headers that the edge and later hops add.
@@ -144,14 +145,27 @@ impl Sign {
         let is_entitled = self.lists(&parties.orig) || parties.are_proven(call);
         let attest = if is_entitled { Attest::A } else { self.fallback };
 
-        let mut claims = parties.claims(call);
-        claims.insert("attest".into(), attest.as_str().into());
-        claims.insert("origid".into(), self.origid.as_str().into());
+        let usual = call.from.trusted && attest != Attest::C;
+        let from_headers = self.settings.brand_from_headers.unwrap_or(usual);
+        let brand = self
+            .branding
+            .claims(call, parties.orig, attest, from_headers, &mut signing.dropped)
+            .await;
         let keys = stir::media_keys(&call.request);
-        if !keys.is_empty() {
-            claims.insert("mky".into(), keys.into());
+        if let Some(dest) = parties.dest.number().filter(|_| brand.is_empty() && keys.is_empty()) {
+            let (iat, orig, origid) = (call.now.as_second(), parties.orig, &self.origid);
+            let payload = PlainShaken { attest, dest, iat, orig, origid }.payload();
+            let identity = self.credential.identity_of(Kind::Shaken, payload.as_bytes());
+            attach(call, signing, Kind::Shaken, identity)?;
+        } else {
+            let mut claims = parties.claims(call);
+            claims.insert("attest".into(), attest.as_str().into());
+            claims.insert("origid".into(), self.origid.as_str().into());
+            if !keys.is_empty() {
+                claims.insert("mky".into(), keys.into());
+            }
+            self.add_with_brand(call, parties, claims, brand, signing)?;
         }
-        self.add_with_brand(call, parties, (attest, claims), signing).await?;
         (signing.attest, signing.origid) = (Some(attest), Some(self.origid.clone()));
         if signing.brand.is_empty() && attest == Attest::A {
             signing.lookup = self.branding.ask_third_party(call).await;
@@ -160,19 +174,14 @@ impl Sign {
     }
 
     /// A brand that does not fit is left out, and the call is signed all the same.
-    async fn add_with_brand(
+    fn add_with_brand(
         &self,
         call: &mut Call,
         parties: &Parties,
-        (attest, claims): (Attest, Map<String, Value>),
+        claims: Map<String, Value>,
+        brand: Map<String, Value>,
         signing: &mut Signing,
     ) -> Result<(), Unsigned> {
-        let usual = call.from.trusted && attest != Attest::C;
-        let from_headers = self.settings.brand_from_headers.unwrap_or(usual);
-        let brand = self
-            .branding
-            .claims(call, parties.orig, attest, from_headers, &mut signing.dropped)
-            .await;
         if brand.is_empty() {
             return add(call, signing, &self.credential, Kind::Shaken, claims);
         }
@@ -231,7 +240,7 @@ impl Sign {
             return;
         };
         let same = |other: &Passport| {
-            other.kind == Kind::Rph && other.claims.get("rph") == claims.get("rph")
+            other.kind == Kind::Rph && other.claims().get("rph") == claims.get("rph")
         };
         if !present.iter().any(same) {
             claims.extend(parties.claims(call));
@@ -324,7 +333,16 @@ fn add(
     kind: Kind,
     claims: Map<String, Value>,
 ) -> Result<(), Unsigned> {
-    let identity = credential.identity(kind, claims).map_err(|_| Unsigned::SignatureFailed)?;
+    attach(call, signing, kind, credential.identity(kind, claims))
+}
+
+fn attach(
+    call: &mut Call,
+    signing: &mut Signing,
+    kind: Kind,
+    identity: Result<String, SigningFailed>,
+) -> Result<(), Unsigned> {
+    let identity = identity.map_err(|_| Unsigned::SignatureFailed)?;
     if call.request.wire_len() + identity.len() > MAX_MESSAGE - HEADROOM {
         return Err(Unsigned::TooLarge);
     }

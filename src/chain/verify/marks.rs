@@ -109,24 +109,26 @@ fn mark_asserted(message: &mut Message, fallback: Name, marked: impl Fn(&Address
 
 /// verstat is a tel parameter, so in a SIP URI with a number it stands before the `@`.
 fn with_verstat(address: &Address<'_>, verstat: Option<&str>, is_number: bool) -> Vec<u8> {
-    let clean = address.uri.without_param(VERSTAT);
-    let mut params = Vec::new();
-    address.params.write_without(VERSTAT, &mut params);
-    let address = Address { params: Params(&params), ..*address };
-    let (Some(verstat), Some(uri)) = (verstat, Uri::parse(&clean)) else {
-        return address.with_uri(&clean);
-    };
-    let mut text = clean.clone();
-    let end = text.len() - uri.headers.map_or(0, |headers| headers.len() + 1);
-    let mut at = end;
-    if is_number && uri.is_sip() {
-        at = uri.scheme.len() + 1 + uri.user.len();
-        if uri.params.get("user").is_none() {
-            text.insert_str(end, ";user=phone");
-        }
+    let is_bare = address.uri.user_params().0.is_empty()
+        && address.params.0.is_empty()
+        && matches!(address.uri.params.0, b"" | b";user=phone");
+    let (clean, mut params);
+    let mut address = *address;
+    if !is_bare {
+        (clean, params) = (address.uri.without_param(VERSTAT), Vec::new());
+        address.params.write_without(VERSTAT, &mut params);
+        address.params = Params(&params);
+        let Some(uri) = Uri::parse(&clean) else { return address.with_uri(&clean) };
+        address.uri = uri;
     }
-    text.insert_str(at, &[";", VERSTAT, "=", verstat].concat());
-    address.with_uri(&text)
+    let Uri { text, scheme, user, params, headers, .. } = address.uri;
+    let Some(verstat) = verstat else { return address.with_uri(text) };
+    let end = text.len() - headers.map_or(0, |headers| headers.len() + 1);
+    let in_user = is_number && address.uri.is_sip();
+    let at = if in_user { scheme.len() + 1 + user.len() } else { end };
+    let phone = if in_user && params.get("user").is_none() { ";user=phone" } else { "" };
+    let pieces = [&text[..at], ";", VERSTAT, "=", verstat, &text[at..end], phone, &text[end..]];
+    address.with_uri(&pieces.concat())
 }
 
 fn verstat_of(address: &Address<'_>) -> Option<Verstat> {

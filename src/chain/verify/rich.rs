@@ -148,7 +148,7 @@ fn sets<'a>(
 /// None for a token that has no rich call data, or is of a type that cannot carry any.
 fn source_of(passport: &Passport) -> Option<RichSource> {
     match passport.kind {
-        _ if !["rcd", "crn"].iter().any(|claim| passport.claims.contains_key(*claim)) => None,
+        _ if !["rcd", "crn"].iter().any(|claim| passport.extension(claim).is_some()) => None,
         Kind::Div | Kind::Rph | Kind::Vvp => None,
         _ if passport.issuer().is_some() => Some(RichSource::ThirdParty),
         Kind::Rcd => Some(RichSource::RcdToken),
@@ -180,7 +180,7 @@ fn objection(
 }
 
 fn rich_claims(token: &Token) -> Claims<'_> {
-    let read = token.valid().and_then(|passport| Claims::read(&passport.claims).ok()?);
+    let read = token.valid().and_then(|passport| Claims::read(passport.claims()).ok()?);
     let mut claims = read.unwrap_or_default();
     claims.is_fixed_by_digests =
         token.signer().is_some_and(|by| by.fixes_claim("rcdi") && !by.fixes_claim("rcd"));
@@ -201,7 +201,7 @@ impl Verdict {
         plan: &Plan,
     ) -> Option<Map<String, Value>> {
         let passport = token.valid()?;
-        let mut claims = passport.claims.clone();
+        let mut claims = passport.claims().clone();
         if super::verdict::attestation(token).is_none() {
             claims.remove("attest");
         }

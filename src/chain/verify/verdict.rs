@@ -106,9 +106,10 @@ impl Verdict {
 
     /// Each failure, with the signature of its token.
     pub fn failures(&self) -> impl Iterator<Item = (Reason, &str)> {
-        let each = self.results().map(|(token, reason)| (reason, token.signature()));
+        let failed = self.results().filter(|(_, reason)| reason.is_failure());
+        let each = failed.map(|(token, reason)| (reason, token.signature()));
         let whole = Some((self.reason, "")).filter(|_| self.reason == Reason::TooManyTokens);
-        each.chain(whole).filter(|(reason, _)| reason.is_failure())
+        each.chain(whole)
     }
 }
 

@@ -28,6 +28,7 @@ impl Core {
         let listeners = &self.border.listeners;
         let scrubber = Scrubber { ours: listeners.host(flow), names: host_names(message) };
         let in_dialog = message.status().is_none_or(|status| status < 300);
+        let is_first = message.is_request() && message.tag(Name::To).is_none();
         let translate = |call_id: &[u8]| {
             self.secret.unmask(call_id).or_else(|| masks.then(|| self.secret.mask(call_id)))
         };
@@ -44,7 +45,13 @@ impl Core {
                         .contact(value, listeners.of(flow), secure)
                         .map_or(Edit::Remove, Edit::Replace);
                 }
-                Name::From | Name::To => scrubber.party(value),
+                Name::From | Name::To if is_first => scrubber.party(value),
+                // A stray display name can be read as the tag, which crosses as it is.
+                Name::To if Address::parse(value).is_some_and(|to| to.needs_repair) => {
+                    scrubber.party(value)
+                }
+                // Any other message is about to get those of its receiver's dialog.
+                Name::From | Name::To => None,
                 Name::Replaces | Name::TargetDialog => with_call_id(value, translate),
                 Name::ReferTo | Name::Contact => {
                     let moved = |value| scrubber.next_target(value, listeners.of(flow), translate);
@@ -87,8 +94,8 @@ impl Scrubber<'_> {
     /// Our own Contact, with the user and the feature tags of the sender's. Its parameter keeps a
     /// request that outlives its dialog from being proxied, with nothing hidden.
     fn contact(&self, line: &[u8], listener: &Listener, secure: bool) -> Option<Vec<u8>> {
-        let line = self.scrub(line).unwrap_or_else(|| line.to_vec());
-        let contact = Address::parse(syntax::list(&line).next()?)?;
+        let scrubbed = self.scrub(line);
+        let contact = Address::parse(syntax::list(scrubbed.as_deref().unwrap_or(line)).next()?)?;
         let user = if contact.uri.is_sip() { contact.uri.user } else { "" };
         let uri = listener.uri(secure || contact.uri.has_scheme("sips"), user);
         Some(contact.with_uri(&[&uri, ";", token::PARAMETER].concat()))
@@ -141,7 +148,7 @@ impl Scrubber<'_> {
     /// The value with our host for each SIP URI's, for each IP address, and for each of the
     /// sender's names. None if it has none of these.
     fn scrub(&self, value: &[u8]) -> Option<Vec<u8>> {
-        memchr::memchr2(b'.', b':', value)?;
+        syntax::find(value, *b".:")?;
         let mut out = Vec::with_capacity(value.len() + self.ours.len());
         let mut rest = value;
         while !rest.is_empty() {
@@ -191,6 +198,10 @@ impl Scrubber<'_> {
     /// Writes the word that `text` begins with, and returns its length.
     fn write_word(&self, text: &[u8], out: &mut Vec<u8>) -> usize {
         let length = text.iter().take_while(|byte| is_word(**byte)).count();
+        if syntax::find(&text[..length], *b".:").is_none() {
+            out.extend_from_slice(&text[..length]);
+            return length;
+        }
         let word = String::from_utf8_lossy(&text[..length]);
         let bare =
             word.strip_prefix('[').and_then(|inner| inner.split(']').next()).unwrap_or(&word);

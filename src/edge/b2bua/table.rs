@@ -1,7 +1,8 @@
 //! A core's dialogs, grouped by call and caller's tag: forks and spirals share a group.
 
-use std::collections::HashMap;
 use std::time::Instant;
+
+use foldhash::HashMap;
 
 use super::dialog::{Dialog, State};
 use super::stored;
@@ -59,12 +60,12 @@ impl Dialogs {
     pub fn new(store: &Store) -> Self {
         let (space, is_shared) = (stored::space(store), store.is_shared());
         Self {
-            groups: HashMap::new(),
+            groups: HashMap::default(),
             count: 0,
             space,
             is_shared,
             recalling: 0,
-            shifts: HashMap::new(),
+            shifts: HashMap::default(),
         }
     }
 

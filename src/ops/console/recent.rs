@@ -3,11 +3,12 @@
 //! Calls in trouble have a shelf of their own, so that good calls do not push them out. Above
 //! [`CALLS_PER_SECOND`] a shelf takes a sample: all would be gone before anyone could look.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use foldhash::HashMap;
 use jiff::Timestamp;
 
 use super::end::End;

@@ -5,6 +5,7 @@ use std::fmt;
 use std::io::Write;
 
 use jiff::Timestamp;
+use jiff::fmt::temporal::DateTimePrinter;
 use tracing::Event;
 use tracing::field::{Field, Visit};
 
@@ -18,11 +19,14 @@ const MAX_VALUE_BYTES: usize = 2048;
 pub fn format(event: &Event<'_>, settings: LogSettings, now: Timestamp) -> Vec<u8> {
     let mut line = Line { bytes: Vec::with_capacity(512), settings };
     let level = event.metadata().level().as_str();
-    // Writing to a Vec cannot fail, here and below.
-    let _ = match settings.format {
-        LogFormat::Text => write!(line.bytes, "{now:.3} {level}"),
-        LogFormat::Json => write!(line.bytes, r#"{{"time":"{now:.3}","level":"{level}""#),
+    let (before, between, after) = match settings.format {
+        LogFormat::Text => ("", " ", ""),
+        LogFormat::Json => (r#"{"time":""#, r#"","level":""#, "\""),
     };
+    line.write(&[before]);
+    // Writing to a Vec cannot fail, here and below.
+    let _ = DateTimePrinter::new().precision(Some(3)).print_timestamp(&now, &mut line.bytes);
+    line.write(&[between, level, after]);
     event.record(&mut line);
     line.bytes.extend_from_slice(if settings.format == LogFormat::Json { b"}\n" } else { b"\n" });
     line.bytes
@@ -35,11 +39,14 @@ struct Line {
 
 impl Line {
     fn name(&mut self, field: &Field) {
-        let pieces = match (self.settings.format, field.name()) {
-            (LogFormat::Text, "message") => [" ", "", ""],
-            (LogFormat::Text, name) => [" ", name, "="],
-            (LogFormat::Json, name) => [",\"", name, "\":"],
-        };
+        match (self.settings.format, field.name()) {
+            (LogFormat::Text, "message") => self.bytes.push(b' '),
+            (LogFormat::Text, name) => self.write(&[" ", name, "="]),
+            (LogFormat::Json, name) => self.write(&[",\"", name, "\":"]),
+        }
+    }
+
+    fn write(&mut self, pieces: &[&str]) {
         pieces.iter().for_each(|piece| self.bytes.extend_from_slice(piece.as_bytes()));
     }
 
@@ -90,24 +97,18 @@ impl Visit for Line {
 
 #[cfg(test)]
 mod tests {
-    use std::sync::mpsc::{Sender, channel};
-
-    use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
+    use std::sync::mpsc::channel;
 
     use super::*;
-
-    struct Capture(LogSettings, Sender<Vec<u8>>);
-
-    impl<S: tracing::Subscriber> Layer<S> for Capture {
-        fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
-            self.1.send(format(event, self.0, Timestamp::UNIX_EPOCH)).unwrap();
-        }
-    }
+    use crate::ops::log::Events;
 
     fn logged(settings: &str, name: &str) -> String {
         let (sender, lines) = channel();
-        let capture = Capture(toml::from_str(settings).unwrap(), sender);
-        tracing::subscriber::with_default(tracing_subscriber::registry().with(capture), || {
+        let settings = toml::from_str(settings).unwrap();
+        let capture = move |event: &Event<'_>| {
+            sender.send(format(event, settings, Timestamp::UNIX_EPOCH)).unwrap();
+        };
+        tracing::subscriber::with_default(Events(capture), || {
             tracing::info!(name, count = 123_456_789, "call from {}\n", "+12025550101");
         });
         String::from_utf8(lines.recv().unwrap()).unwrap()

@@ -11,8 +11,7 @@ use std::time::Duration;
 use arc_swap::ArcSwap;
 use jiff::Timestamp;
 use tracing::level_filters::LevelFilter;
-use tracing::{Event, Metadata, Subscriber};
-use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
+use tracing::{Event, Metadata, Subscriber, span};
 
 use super::settings::{LogLevel, LogSettings};
 use super::spool::{Destination, Spool, Tally, write_lines};
@@ -32,8 +31,7 @@ pub fn start() -> Log {
     match Spool::start("log", WAITING_BYTES, TALLY.clone(), io::stderr()) {
         Ok(spool) => {
             SPOOL.get_or_init(|| spool);
-            let subscriber = tracing_subscriber::registry().with(Lines);
-            let _ = tracing::subscriber::set_global_default(subscriber);
+            let _ = tracing::subscriber::set_global_default(Events(write));
             std::panic::set_hook(Box::new(report_panic));
         }
         Err(error) => eprintln!("the log cannot start: {error}"),
@@ -66,11 +64,18 @@ impl Destination for io::Stderr {
     }
 }
 
-struct Lines;
+fn write(event: &Event<'_>) {
+    if let Some(spool) = SPOOL.get() {
+        spool.push(&[&line::format(event, **SETTINGS.load(), Timestamp::now())]);
+    }
+}
 
-impl<S: Subscriber> Layer<S> for Lines {
+/// Hands on each event that the level admits. It follows no spans.
+struct Events<F>(F);
+
+impl<F: Fn(&Event<'_>) + 'static> Subscriber for Events<F> {
     /// `tracing` remembers the answer for each place in the code, until [`configure`].
-    fn enabled(&self, metadata: &Metadata<'_>, _: Context<'_, S>) -> bool {
+    fn enabled(&self, metadata: &Metadata<'_>) -> bool {
         let most = match SETTINGS.load().level {
             LogLevel::Error => LevelFilter::ERROR,
             LogLevel::Warn => LevelFilter::WARN,
@@ -83,9 +88,16 @@ impl<S: Subscriber> Layer<S> for Lines {
             && metadata.target().starts_with("callgate")
     }
 
-    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
-        if let Some(spool) = SPOOL.get() {
-            spool.push(&[&line::format(event, **SETTINGS.load(), Timestamp::now())]);
-        }
+    fn event(&self, event: &Event<'_>) {
+        self.0(event);
     }
+
+    fn new_span(&self, _: &span::Attributes<'_>) -> span::Id {
+        span::Id::from_u64(1)
+    }
+
+    fn record(&self, _: &span::Id, _: &span::Record<'_>) {}
+    fn record_follows_from(&self, _: &span::Id, _: &span::Id) {}
+    fn enter(&self, _: &span::Id) {}
+    fn exit(&self, _: &span::Id) {}
 }
