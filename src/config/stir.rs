@@ -3,7 +3,7 @@
 mod keys;
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use tokio::task::JoinSet;
 
@@ -16,6 +16,7 @@ use crate::chain::{Side, Step, StepName};
 use crate::edge::PeerSettings;
 use crate::fetch::Fetcher;
 use crate::input::Problem;
+use crate::mutex::lock;
 use crate::number::NumberList;
 use crate::ops::api::Api;
 use crate::sip::syntax;
@@ -75,7 +76,7 @@ impl Steps {
     }
 
     pub fn start(&self) {
-        let mut tasks = self.tasks.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut tasks = lock(&self.tasks);
         if let Some(brands) = self.branding.brands.clone() {
             let assets = self.branding.assets.clone();
             tasks.spawn(async move { brands.keep_warm(&assets).await });

@@ -13,6 +13,7 @@ use std::time::{Duration, Instant};
 use arc_swap::ArcSwap;
 
 use super::{Border, Core, Event, Now, Secret};
+use crate::mutex::lock;
 use crate::net::{Inbound, Receiver, Ticket, TlsNames};
 use crate::sip::{Message, Name};
 
@@ -35,6 +36,8 @@ pub struct Shards {
     stopped: AtomicBool,
 }
 
+/// Its locks may outlive a panic: a core catches its own, and an inbox is whole between any two
+/// statements.
 struct Shard {
     core: Mutex<Core>,
     inbox: Mutex<Inbox>,
@@ -201,11 +204,6 @@ impl Receiver for Shards {
     fn panicked(&self) {
         lock(&self.shards[0].core).counts.panics += 1;
     }
-}
-
-/// A core catches its own panics, and an inbox is whole between any two statements.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 #[cfg(test)]

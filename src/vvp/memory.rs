@@ -1,7 +1,7 @@
 //! The logs and witness addresses seen so far, and the reading of streams that adds to them.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
@@ -9,6 +9,7 @@ use tokio::sync::Semaphore;
 
 use crate::fetch;
 use crate::keri::{Fault, Location, Log, Logs, Stream};
+use crate::mutex::lock;
 
 const LOG_BYTES: u64 = 64 << 20;
 const LOCATIONS: u64 = 10_000;
@@ -97,7 +98,7 @@ impl Memory {
     fn share(&self, peer: &str) -> Arc<Share> {
         let new =
             || Share { turn: Arc::new(Semaphore::new(1)), room: Semaphore::new(WAITING_BYTES) };
-        let mut shares = self.shares.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut shares = lock(&self.shares);
         shares.entry(peer.to_owned()).or_insert_with(|| Arc::new(new())).clone()
     }
 }

@@ -2,11 +2,12 @@
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::{Decision, Exemption, Screen, Screening, proof};
 use crate::chain::verify::Verdict;
 use crate::chain::{Call, Dialog, Mode};
+use crate::mutex::lock;
 use crate::number::{Number, Plan};
 use crate::redress::analytics::{Event, Kind};
 use crate::redress::rule::{Proof, Standing};
@@ -113,7 +114,7 @@ impl Callers {
 
     fn shard(&self, call_id: &[u8]) -> (u64, MutexGuard<'_, Generations>) {
         let key = self.hasher.hash_one(call_id);
-        (key, self.shards[key as usize % SHARDS].lock().unwrap_or_else(PoisonError::into_inner))
+        (key, lock(&self.shards[key as usize % SHARDS]))
     }
 }
 
