@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use jiff::Timestamp;
 use serde_json::{Map, Value};
 
 use super::certificate::Usage;
@@ -99,10 +98,6 @@ impl Signer {
     /// Judges a PASSporT's payload by the certificate's claim constraints.
     pub fn check_claims(&self, claims: &Map<String, Value>) -> Result<(), Violation> {
         self.path[0].constraints.as_ref().map_or(Ok(()), |constraints| constraints.check(claims))
-    }
-
-    pub fn not_after(&self) -> Timestamp {
-        self.path[0].not_after
     }
 
     pub fn check(&self) -> Check {
