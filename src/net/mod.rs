@@ -4,12 +4,14 @@ mod connection;
 pub mod dns;
 mod identity;
 mod listener;
+mod own_certificate;
 mod pool;
 mod sockets;
 mod tls;
 
 pub use identity::{ServerIdentity, TlsName, TlsNames};
 pub use listener::{ClientCertificates, ListenSettings, Listener};
+pub use own_certificate::OwnCertificate;
 pub use pool::Limits;
 pub use sockets::Sockets;
 pub use tls::TlsContexts;

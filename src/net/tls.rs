@@ -9,7 +9,7 @@ use tokio_rustls::rustls::server::WebPkiClientVerifier;
 use tokio_rustls::rustls::{self, ClientConfig, RootCertStore, ServerConfig};
 
 use super::identity::SipDomainVerifier;
-use super::{ClientCertificates, ListenSettings};
+use super::{ClientCertificates, ListenSettings, OwnCertificate};
 use crate::input::{Problem, pem};
 use crate::sip::Transport;
 
@@ -49,25 +49,19 @@ impl TlsContexts {
 
 impl Context {
     fn load(settings: &ListenSettings, dir: &Path, index: usize) -> Result<Self, Problem> {
-        let at = |key: &str| format!("listen.{index}.{key}");
+        let section = format!("listen.{index}");
+        let at = |key: &str| format!("{section}.{key}");
         let (Some(certificate), Some(key)) = (&settings.certificate, &settings.key) else {
             return Err(Problem::new("TLS needs a certificate", "set `certificate` and `key`")
                 .at(at("transport")));
         };
-        let read = |path: &Path, key: &str| {
-            pem::certificates(&dir.join(path)).map_err(|problem| problem.at(at(key)))
-        };
-        let chain = read(certificate, "certificate")?;
-        let key = pem::private_key(&dir.join(key)).map_err(|problem| problem.at(at("key")))?;
-        let unusable = |error: rustls::Error| {
-            let remedy = "give the key that belongs to the first certificate in the file";
-            Problem::new(format!("TLS cannot be set up: {error}"), remedy).at(at("key"))
-        };
+        let own = OwnCertificate::load(&dir.join(certificate), &dir.join(key), &section)?;
+        let read = |ca: &Path| pem::certificates(&dir.join(ca)).map_err(|p| p.at(at("ca")));
         let bad_ca = |error: String| {
             Problem::new(error, "set `ca` to a file of CA certificates").at(at("ca"))
         };
         let mut roots = RootCertStore::empty();
-        for root in settings.ca.as_deref().map_or(Ok(Vec::new()), |ca| read(ca, "ca"))? {
+        for root in settings.ca.as_deref().map_or(Ok(Vec::new()), read)? {
             roots.add(root).map_err(|error| bad_ca(error.to_string()))?;
         }
         let roots = Arc::new(roots);
@@ -85,10 +79,7 @@ impl Context {
         };
         let verifier = verifier
             .map_err(|error| bad_ca(format!("client certificates cannot be checked: {error}")))?;
-        let server = ServerConfig::builder_with_provider(provider.clone())
-            .with_safe_default_protocol_versions();
-        let server = server.map_err(unusable)?.with_client_cert_verifier(verifier);
-        let server = server.with_single_cert(chain.clone(), key.clone_key()).map_err(unusable)?;
+        let server = own.server(provider.clone(), verifier)?;
 
         let web: Arc<dyn ServerCertVerifier> = match roots.is_empty() {
             true => {
@@ -105,12 +96,12 @@ impl Context {
             let client = ClientConfig::builder_with_provider(provider.clone());
             let client = client.with_safe_default_protocol_versions()?;
             let client = client.dangerous().with_custom_certificate_verifier(verifier);
-            client.with_client_auth_cert(chain.clone(), key.clone_key()).map(Arc::new)
+            client.with_client_auth_cert(own.chain.clone(), own.key.clone_key()).map(Arc::new)
         };
         Ok(Self {
-            server: Arc::new(server),
-            client: client(web).map_err(unusable)?,
-            strict_client: client(strict).map_err(unusable)?,
+            server,
+            client: client(web).map_err(|error| own.unusable(error))?,
+            strict_client: client(strict).map_err(|error| own.unusable(error))?,
         })
     }
 }

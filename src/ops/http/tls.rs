@@ -4,11 +4,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use tokio_rustls::TlsAcceptor;
+use tokio_rustls::rustls::RootCertStore;
 use tokio_rustls::rustls::crypto::aws_lc_rs;
 use tokio_rustls::rustls::server::WebPkiClientVerifier;
-use tokio_rustls::rustls::{RootCertStore, ServerConfig};
 
 use crate::input::{Problem, pem};
+use crate::net::OwnCertificate;
 
 /// The TLS settings of one section.
 pub struct Tls<'a> {
@@ -31,8 +32,7 @@ impl Tls<'_> {
                 return Err(problem.at(self.section));
             }
         };
-        let chain = pem::certificates(&certificate).map_err(|p| p.at(at("certificate")))?;
-        let key = pem::private_key(&key).map_err(|problem| problem.at(at("key")))?;
+        let own = OwnCertificate::load(&certificate, &key, self.section)?;
         let provider = Arc::new(aws_lc_rs::default_provider());
         let mut verifier = WebPkiClientVerifier::no_client_auth();
         if let Some(ca) = self.client_ca {
@@ -46,15 +46,6 @@ impl Tls<'_> {
             let built = WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone());
             verifier = built.build().map_err(|error| bad_ca(error.to_string()))?;
         }
-        let config = ServerConfig::builder_with_provider(provider)
-            .with_safe_default_protocol_versions()
-            .and_then(|config| {
-                config.with_client_cert_verifier(verifier).with_single_cert(chain, key)
-            });
-        let config = config.map_err(|error| {
-            let remedy = "give the key that belongs to the first certificate in the file";
-            Problem::new(format!("TLS cannot be set up: {error}"), remedy).at(at("key"))
-        })?;
-        Ok(Some(Arc::new(config).into()))
+        Ok(Some(own.server(provider, verifier)?.into()))
     }
 }
