@@ -20,7 +20,7 @@ pub use address::Address;
 pub use edit::Edit;
 pub use message::Message;
 pub use name::Name;
-pub use parse::{Defect, MAX_HEADERS, MAX_MESSAGE, Malformed};
+pub use parse::{Defect, MAX_MESSAGE, Malformed};
 pub use respond::phrase;
 pub use stream::{Frame, Framer};
 pub use uri::{Host, Transport, Uri};

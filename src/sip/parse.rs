@@ -6,7 +6,7 @@ use super::{Message, Name, syntax};
 /// The largest message, in bytes.
 pub const MAX_MESSAGE: usize = 64 * 1024;
 /// The most header lines in a message.
-pub const MAX_HEADERS: usize = 1000;
+const MAX_HEADERS: usize = 1000;
 /// Room for the edge's own headers, so that adding them seldom moves the bytes.
 const EDIT_ROOM: usize = 640;
 /// Most messages but an INVITE are edited within this, and malloc keeps blocks of it at hand.
