@@ -25,5 +25,3 @@ pub use settings::{
     AdminSettings, ApiSettings, HepSettings, HttpSettings, LogSettings, RecordsSettings,
 };
 pub use setup::{Sections, Setup};
-
-use crate::mutex::lock;

@@ -9,12 +9,12 @@ use arc_swap::ArcSwap;
 use super::console::{Hour, Recent};
 use super::exports::{Exports, Reading};
 use super::hep::Hep;
-use super::lock;
 use super::metrics::Counts;
 use super::refusal::{Allowance, RefusedCall};
 use super::spool::{Spool, Tally};
 use super::summary::Summary;
 use crate::edge::{Hangup, Observer, Packet, PeerStatus, Refused, Report, Stats};
+use crate::mutex::lock;
 use crate::store::Store;
 
 type EdgeStatus = (Stats, Vec<PeerStatus>);

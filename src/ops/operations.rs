@@ -16,9 +16,10 @@ use super::monitor::{FileOutput, Monitor, Outputs};
 use super::records::{self, RecordFile};
 use super::setup::{Endpoint, Role};
 use super::spool::Spool;
-use super::{Setup, admin, lock, log, vcons};
+use super::{Setup, admin, log, vcons};
 use crate::edge::{Observer, PeerStatus, Stats};
 use crate::input::Problem;
+use crate::mutex::lock;
 use crate::store::Store;
 
 const FLUSH_PATIENCE: Duration = Duration::from_secs(3);

@@ -5,10 +5,10 @@ use std::sync::Mutex;
 
 use jiff::Timestamp;
 
-use super::lock;
 use super::summary::excerpt;
 use crate::edge::{Refusal, Refused};
 use crate::evidence::Check;
+use crate::mutex::lock;
 use crate::sip::{Name, Uri};
 
 /// How many are logged and kept each second, of peers and of strangers each.

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::Duration;
 
-use super::lock;
+use crate::mutex::lock;
 
 /// How long items gather, so that one system call serves many.
 const GATHER: Duration = Duration::from_millis(200);

@@ -14,7 +14,8 @@ use redb::{ConcurrencyMode, Database, ReadableDatabase, ReadableTable, TableDefi
 
 use super::queue::Batch;
 use super::record::Record;
-use super::{Error, lock, writer};
+use super::{Error, writer};
+use crate::mutex::lock;
 
 pub const FILE: &str = "store.redb";
 const DAMAGED: &str = "store.redb.damaged-";

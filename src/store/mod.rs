@@ -29,7 +29,6 @@ use self::queue::Queue;
 use self::readers::Readers;
 use self::writer::{Outlet, Writer};
 use crate::input::Problem;
-use crate::mutex::lock;
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum Error {

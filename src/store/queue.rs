@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::{Arc, Mutex};
 
-use super::lock;
 use super::record::Bytes;
+use crate::mutex::lock;
 
 const SHARDS: usize = 16;
 /// What an entry costs beside its bytes: the table's slot and two allocations.

@@ -7,10 +7,11 @@ use std::thread;
 
 use tokio::sync::oneshot;
 
+use super::Error;
 use super::embedded::{Embedded, Page};
 use super::redis::{Link, Server};
 use super::writer::Outlet;
-use super::{Error, lock};
+use crate::mutex::lock;
 
 const WAITING_READS: usize = 4096;
 const REDIS_CONNECTIONS: usize = 4;

@@ -7,7 +7,8 @@ use std::time::Instant;
 use foldhash::HashMap;
 use jiff::Timestamp;
 
-use super::{Space, Store, lock};
+use super::{Space, Store};
+use crate::mutex::lock;
 
 const SHARDS: usize = 16;
 /// A minute's tokens at 16,000 calls a second. Beyond it the oldest are forgotten early.

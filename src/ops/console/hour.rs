@@ -5,7 +5,7 @@ use std::sync::Mutex;
 
 use jiff::Timestamp;
 
-use crate::ops::lock;
+use crate::mutex::lock;
 use crate::ops::summary::{Summary, Verdict};
 
 pub const MINUTES: usize = 60;

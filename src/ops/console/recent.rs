@@ -13,7 +13,7 @@ use jiff::Timestamp;
 
 use super::end::End;
 use crate::edge::{EndedBy, Hangup, Packet, Report};
-use crate::ops::lock;
+use crate::mutex::lock;
 use crate::ops::refusal::RefusedCall;
 use crate::sip::Transport;
 

@@ -23,7 +23,7 @@ use tokio::task::{JoinHandle, JoinSet};
 use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 
-use crate::ops::lock;
+use crate::mutex::lock;
 
 const MAX_CONNECTIONS: usize = 1024;
 const MAX_CONNECTIONS_PER_SOURCE: usize = 256;
