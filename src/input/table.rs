@@ -93,7 +93,9 @@ impl Shape<'_> {
             return !(first[1..].starts_with(char::is_numeric) && (self.is_key)(row.key()));
         }
         // Files that were joined repeat their header.
-        row.key().contains(char::is_alphabetic) && layout::names(self.columns[0], row.key())
+        row.key().contains(char::is_alphabetic)
+            && layout::names(self.columns[0], row.key())
+            && !row.record.iter().any(|cell| (self.is_key)(trim(cell)))
     }
 
     /// A quote that is never closed would swallow the rows after it.

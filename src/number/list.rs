@@ -115,6 +115,21 @@ mod tests {
         file
     }
 
+    /// The file has to give +12025550101 and +12025550102, and nothing else.
+    #[track_caller]
+    fn assert_gives_both(file: impl AsRef<[u8]>) {
+        let shown = String::from_utf8_lossy(file.as_ref());
+        let list = NumberList::parse(file.as_ref(), &Plan::default()).expect(&shown);
+        let has = |number| list.contains(&Number::parse(number).unwrap());
+        assert!(has("12025550101") && has("12025550102") && list.len() == 2, "{shown}");
+    }
+
+    #[track_caller]
+    fn assert_refused(text: &str, line: usize, fault: &str) {
+        let problem = NumberList::parse(text.as_bytes(), &Plan::default()).expect_err(text);
+        assert!(problem.line == Some(line) && problem.message.contains(fault), "{text}: {problem}");
+    }
+
     #[test]
     fn an_export_gives_the_same_list_as_a_clean_file() {
         let plan = Plan::default();
@@ -137,6 +152,20 @@ mod tests {
         let report = NumberList::load(file.path(), &Plan::default()).unwrap_err().to_string();
         assert!(report.starts_with(&format!("{}:4: \"1.20256E+10\"", file.path().display())));
         assert!(report.contains("remedy: format the column as text"), "{report}");
+    }
+
+    #[test]
+    fn a_row_whose_kind_is_a_name_of_the_column_is_no_header() {
+        for text in [
+            "number,type\n+12025550101,DID\n+12025550102,DID\n",
+            "+12025550101,phone\n+12025550102,phone\n",
+            "Type;TN\nANI;2025550101\nDID;2025550102\n",
+            "number,type\n# +12025550199,DID\n+12025550101,DID\n+12025550102,DID\n",
+            "Numbers\nId,Number\n1,+12025550101\n2,+12025550102\n",
+        ] {
+            assert_gives_both(text);
+        }
+        assert_refused("number,type\n1.20256E+10,DID\n", 2, "digits are lost");
     }
 
     #[test]

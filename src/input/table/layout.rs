@@ -57,7 +57,7 @@ impl Reading {
         let (mut records, mut rows) = (Records::new(text, delimiter), 0);
         while let Some((line, record)) = records.next().filter(|_| rows < MOST_TITLES) {
             let Some(first) = first_cell(record) else { continue };
-            if record.iter().any(|cell| names(shape.columns[0], cell)) {
+            if reading.is_header(record, shape) {
                 // What came before, such as a date, only resembled an entry.
                 reading.header = Some((line, record.clone()));
                 reading.first_entry = None;
@@ -81,6 +81,16 @@ impl Reading {
             }
         }
         reading
+    }
+
+    /// An entry may have a cell such as "DID" or "phone" too, as its kind.
+    fn is_header(&self, record: &StringRecord, shape: &Shape<'_>) -> bool {
+        let is_name = |cell: &str| names(shape.columns[0], cell);
+        let above = self.header.iter().flat_map(|(_, header)| header);
+        let mut under_name = above.zip(record).filter(|(title, _)| is_name(title));
+        record.iter().any(is_name)
+            && !record.iter().any(|cell| (shape.is_key)(uncommented(cell)))
+            && !under_name.any(|(_, cell)| !is_name(cell) && resembles_key(uncommented(cell)))
     }
 
     /// Higher for the delimiter that makes more sense of the file.
@@ -115,6 +125,11 @@ impl Reading {
         let places = (key..).take(shape.columns.len()).map(Some).collect();
         Ok(Layout { delimiter: self.delimiter, places, width: None, first_line })
     }
+}
+
+/// What a cell would be if its row were not commented out.
+fn uncommented(cell: &str) -> &str {
+    without_comment(trim(cell).trim_start_matches(['#', '/', ' ']))
 }
 
 /// Whether a header cell is one of a column's names, whatever its case and punctuation.
