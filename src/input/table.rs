@@ -76,8 +76,11 @@ impl Shape<'_> {
         while let Some((line, record)) = records.next() {
             let row = Row { record, layout: &layout, columns: self.columns, line };
             let checked = self.check_quotes(&row).and_then(|()| {
-                if line < layout.first_line || self.holds_no_entry(&row) {
+                if self.holds_no_entry(&row) {
                     return Ok(());
+                }
+                if line < layout.first_line {
+                    return self.check_title(&row);
                 }
                 self.check_cells(&row).and_then(|()| take(&row))
             });
@@ -96,6 +99,22 @@ impl Shape<'_> {
         row.key().contains(char::is_alphabetic)
             && layout::names(self.columns[0], row.key())
             && !row.record.iter().any(|cell| (self.is_key)(trim(cell)))
+    }
+
+    /// A row above the first entry may be one too: ruined, or of a file that was joined on.
+    fn check_title(&self, row: &Row<'_>) -> Result<(), Problem> {
+        let has_no_header = row.layout.width.is_none();
+        if (self.is_key)(row.key()) || has_no_header && layout::resembles_key(row.key()) {
+            let key_name = self.columns[0][0];
+            return Err(Problem::new(
+                format!(
+                    "{} is where a {key_name} belongs, in what seems a title",
+                    quote(row.key())
+                ),
+                "put a header above every entry, and begin a title's line with #",
+            ));
+        }
+        Ok(())
     }
 
     /// A quote that is never closed would swallow the rows after it.

@@ -169,6 +169,20 @@ mod tests {
     }
 
     #[test]
+    fn an_entry_is_not_passed_by_as_a_title() {
+        assert_gives_both("#4711,+12025550101\n#4712,+12025550102\n");
+        assert_gives_both("Account,2025550100\nnumber,name\n+12025550101,A\n+12025550102,B\n");
+        for (text, value) in [
+            ("Ann,1.20256E+10\nBob,+12025550102\n", "\"1.20256E+10\""),
+            ("Ann,555-0101\nBob,+12025550102\n", "\"555-0101\""),
+            ("1,+12025550101\nid,number\n2,+12025550102\n", "\"+12025550101\""),
+            ("#1 Plumbing,+12025550101\nBob,+12025550102\n", "\"+12025550101\""),
+        ] {
+            assert_refused(text, 1, value);
+        }
+    }
+
+    #[test]
     fn a_number_cannot_have_two_values() {
         let load = |text| {
             let name = |row: &Row<'_>| Ok(row.get("name").map(str::to_owned));

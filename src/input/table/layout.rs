@@ -63,7 +63,10 @@ impl Reading {
                 reading.first_entry = None;
                 continue;
             }
-            if is_comment(first) || first.starts_with("sep=") {
+            // "#4711" before a key is a ticket.
+            let is_ticket = first.strip_prefix('#').is_some_and(|id| id.parse::<u64>().is_ok())
+                && record.iter().map(trim).any(|cell| (shape.is_key)(cell));
+            if is_comment(first) && !is_ticket || first.starts_with("sep=") {
                 continue;
             }
             rows += 1;
@@ -161,7 +164,7 @@ fn places(header: &StringRecord, columns: &[Column]) -> Result<Vec<Option<usize>
 }
 
 /// Whether a cell was meant as a key, so that it has to be refused and not skipped as a title.
-fn resembles_key(cell: &str) -> bool {
+pub(super) fn resembles_key(cell: &str) -> bool {
     let has_word = cell.split(|c: char| !c.is_alphabetic()).any(|word| word.chars().count() > 2);
     let digits = |run: &str| run.chars().filter(|c| c.is_numeric()).count();
     // A colon marks a date with its time.
