@@ -120,12 +120,15 @@ impl Shape<'_> {
     /// A quote that is never closed would swallow the rows after it.
     fn check_quotes(&self, row: &Row<'_>) -> Result<(), Problem> {
         let delimiter = char::from(row.layout.delimiter);
-        let mut inner_lines = row.record.as_slice().split('\n').skip(1);
+        let inner_lines = row.record.as_slice().split(['\n', '\r']).skip(1);
+        // The next row's first quote closes the cell, and its second stays in it as text.
+        let in_cells = row.record.iter().flat_map(|cell| cell.split(['\n', '\r']).skip(1));
+        let closing_lines = in_cells.filter(|line| line.ends_with('"'));
         let is_row = |line: &&str| {
             let key = line.split(delimiter).nth(row.layout.key_place()).map(trim);
             key.is_some_and(|key| (self.is_key)(without_comment(key)))
         };
-        match inner_lines.find(is_row) {
+        match inner_lines.chain(closing_lines).find(is_row) {
             Some(line) => Err(Problem::new(
                 format!("a quoted cell runs on over the row {}", quote(line)),
                 "close the quote, or take the line break out of the cell",

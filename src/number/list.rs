@@ -183,6 +183,17 @@ mod tests {
     }
 
     #[test]
+    fn an_open_quote_does_not_swallow_the_next_row() {
+        for text in [
+            "\"+12025550101\",\"spam\n\"+12025550102\",\"fraud\"\n",
+            "=\"+12025550101\",\"spam\r\n=\"+12025550102\",fraud\r\n",
+            "+12025550101,\"spam\r+12025550102,fraud\r\n",
+        ] {
+            assert_refused(text, 1, "runs on over the row");
+        }
+    }
+
+    #[test]
     fn a_number_cannot_have_two_values() {
         let load = |text| {
             let name = |row: &Row<'_>| Ok(row.get("name").map(str::to_owned));
