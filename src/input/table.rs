@@ -91,7 +91,7 @@ impl Shape<'_> {
 
     fn holds_no_entry(&self, row: &Row<'_>) -> bool {
         let Some(first) = first_cell(row.record) else { return true };
-        if is_comment(first) {
+        if is_commented_out(row.record) {
             // "#1 Plumbing" and the ticket "#4711" are cells before a key, and comment nothing out.
             return !(first[1..].starts_with(char::is_numeric) && (self.is_key)(row.key()));
         }
@@ -218,9 +218,23 @@ fn first_cell(record: &StringRecord) -> Option<&str> {
 }
 
 fn is_comment(cell: &str) -> bool {
-    const SPREADSHEET_ERRORS: [&str; 7] =
-        ["#NAME?", "#VALUE!", "#REF!", "#N/A", "#NUM!", "#DIV/0!", "#ERROR!"];
-    cell.starts_with("//") || cell.starts_with('#') && !SPREADSHEET_ERRORS.contains(&cell)
+    cell.starts_with("//") || cell.starts_with('#') && !is_spreadsheet_error(cell)
+}
+
+/// `########` beside other cells is a value that did not fit its column. Alone, it is a ruled line.
+fn is_commented_out(record: &StringRecord) -> bool {
+    let mut cells = record.iter().map(trim).filter(|cell| !cell.is_empty());
+    let (first, second) = (cells.next().unwrap_or_default(), cells.next());
+    let did_not_fit = first.len() > 3 && first.bytes().all(|byte| byte == b'#') && second.is_some();
+    is_comment(first) && !did_not_fit
+}
+
+/// `#NAME?`, `#N/A` and the like. A spreadsheet writes them in its own language: `#WERT!`, `#NV`.
+pub fn is_spreadsheet_error(cell: &str) -> bool {
+    let Some(word) = cell.strip_prefix('#') else { return false };
+    let is_in_capitals = word.contains(char::is_uppercase)
+        && !word.contains(|c: char| c.is_lowercase() || c.is_whitespace());
+    is_in_capitals && word.ends_with(['!', '?']) || ["N/A", "N/B", "N/D", "NV"].contains(&word)
 }
 
 fn without_comment(key: &str) -> &str {

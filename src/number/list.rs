@@ -194,6 +194,14 @@ mod tests {
     }
 
     #[test]
+    fn a_spreadsheets_error_in_any_language_is_no_comment() {
+        for error in ["#VALUE!", "#SPILL!", "#DIV/0!", "#WERT!", "#NV", "#¿NOMBRE?", "########"] {
+            assert_refused(&format!("number;note\n+12025550101;a\n{error};b\n"), 3, error);
+        }
+        assert_gives_both("########\n#TODO\n#Why?\n# NO!\n+12025550101\n########\n+12025550102\n");
+    }
+
+    #[test]
     fn a_number_cannot_have_two_values() {
         let load = |text| {
             let name = |row: &Row<'_>| Ok(row.get("name").map(str::to_owned));

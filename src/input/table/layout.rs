@@ -2,7 +2,7 @@
 
 use csv::StringRecord;
 
-use super::{Column, Records, Shape, first_cell, is_comment, quote, trim, without_comment};
+use super::{Column, Records, Shape, first_cell, is_commented_out, quote, trim, without_comment};
 use crate::input::Problem;
 
 /// In the order of preference, where several fit equally well.
@@ -66,7 +66,7 @@ impl Reading {
             // "#4711" before a key is a ticket.
             let is_ticket = first.strip_prefix('#').is_some_and(|id| id.parse::<u64>().is_ok())
                 && record.iter().map(trim).any(|cell| (shape.is_key)(cell));
-            if is_comment(first) && !is_ticket || first.starts_with("sep=") {
+            if is_commented_out(record) && !is_ticket || first.starts_with("sep=") {
                 continue;
             }
             rows += 1;
