@@ -202,6 +202,23 @@ mod tests {
     }
 
     #[test]
+    fn every_encoding_delimiter_and_line_end_gives_the_same_list() {
+        let rows = "Café|Id\n\nNote|NUMBER\n# new\né|(202)\u{a0}555-0101\n|\nb|=\"+12025550102\"\n";
+        for delimiter in [",", ";", "\t"] {
+            for end in ["\n", "\r\n", "\r"] {
+                let text = rows.replace('|', delimiter).replace('\n', end);
+                assert_gives_both(encoding_rs::WINDOWS_1252.encode(&text).0);
+                for text in [format!("\u{feff}{text}"), text] {
+                    assert_gives_both(&text);
+                    for order in [u16::to_le_bytes, u16::to_be_bytes] {
+                        assert_gives_both(text.encode_utf16().flat_map(order).collect::<Vec<u8>>());
+                    }
+                }
+            }
+        }
+    }
+
+    #[test]
     fn a_number_cannot_have_two_values() {
         let load = |text| {
             let name = |row: &Row<'_>| Ok(row.get("name").map(str::to_owned));
