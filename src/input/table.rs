@@ -104,7 +104,9 @@ impl Shape<'_> {
     /// A row above the first entry may be one too: ruined, or of a file that was joined on.
     fn check_title(&self, row: &Row<'_>) -> Result<(), Problem> {
         let has_no_header = row.layout.width.is_none();
-        if (self.is_key)(row.key()) || has_no_header && layout::resembles_key(row.key()) {
+        let is_entry =
+            (self.is_key)(row.key()) || has_no_header && layout::resembles_key(row.key());
+        if is_entry && !is_comment(row.key()) {
             let key_name = self.columns[0][0];
             return Err(Problem::new(
                 format!(

@@ -171,6 +171,7 @@ mod tests {
     #[test]
     fn an_entry_is_not_passed_by_as_a_title() {
         assert_gives_both("#4711,+12025550101\n#4712,+12025550102\n");
+        assert_gives_both("#1215555*\n+12025550101\n+12025550102\n");
         assert_gives_both("Account,2025550100\nnumber,name\n+12025550101,A\n+12025550102,B\n");
         for (text, value) in [
             ("Ann,1.20256E+10\nBob,+12025550102\n", "\"1.20256E+10\""),
