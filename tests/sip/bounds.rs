@@ -37,6 +37,17 @@ fn a_request_is_tried_at_sixteen_addresses() {
 }
 
 #[test]
+fn a_message_may_have_a_thousand_header_lines() {
+    let mut message = Message::parse(&invite().to_bytes()).unwrap();
+    for _ in message.lines().count()..1000 {
+        message.push_named("X", "x");
+    }
+    assert!(Message::parse(&message.to_bytes()).is_ok());
+    message.push_named("X", "x");
+    assert!(Message::parse(&message.to_bytes()).is_err());
+}
+
+#[test]
 fn a_carrier_that_calls_every_nonce_stale_gets_two_logins() {
     let mut sim = Sim::new("", "login = { username = 'us', password = 'pw' }", B2BUA);
     let mut received = sim.relay(A, &invite(), B);
