@@ -163,6 +163,7 @@ fn digests_that_a_certificate_fixes_cannot_be_stepped_around() {
     for rcd in [json!({"jcd": card("Bank", &[])}), json!({"jcl": other})] {
         assert!(shown(&fixed, rcd.clone()).is_empty(), "{rcd}");
     }
+    assert_eq!(shown(&fixed, json!({"nam": "data: Bank,\"Clinic\""})).name, None);
     for icon in [other.as_str(), "data:image/png;base64,AAAA"] {
         let name_only = json!({"/nam": sha256("\"Clinic\"")});
         assert_eq!(shown(&name_only, json!({"nam": "Clinic", "icn": icon})).icon, None);

@@ -122,7 +122,9 @@ impl Pass<'_> {
     fn inline(&self, pointer: &str, value: &Value) -> Result<Option<Digest>, Why> {
         let Some(signed) = self.digest(pointer)? else { return Ok(None) };
         let found = signed.of_other(json::canonical(value).as_bytes());
-        let content = || data_uri::decode(value.as_str()?.as_bytes());
+        // A name is shown whole, so all before its comma would be text that no digest covers.
+        let uri = value.as_str().filter(|_| pointer != "/nam");
+        let content = || data_uri::decode(uri?.as_bytes());
         if found == signed || content().is_some_and(|(_, content)| signed.matches(&content)) {
             return Ok(Some(signed));
         }
