@@ -97,6 +97,25 @@ fn an_asset_that_cannot_be_had_is_left_out_alone() {
     assert_has(&signed.evidence(), "HTTP status 404");
 }
 
+/// RFC 9795 5.1.4.
+#[test]
+fn inline_media_that_loads_more_is_not_signed() {
+    let lab = Lab::new();
+    let svg = STANDARD.encode("<svg><image href='a.png'/></svg>");
+    let uri = format!("data:image/svg+xml;base64,{svg}");
+    lab.rig.write("card.json", card("Clinic", &[json!(["logo", {}, "uri", uri])]).to_string());
+    lab.rig.write(
+        "brands.csv",
+        format!("number,name,icon,jcard\n+{ORIG},Clinic,\"{uri}\",card.json\n"),
+    );
+    let signed = lab.edge(BRANDS).outbound(from(ORIG));
+    assert_eq!(
+        signed.tokens("shaken")[0]["rcd"],
+        json!({"nam": "Clinic", "jcd": card("Clinic", &[])})
+    );
+    assert_has(&signed.evidence(), "links to further content");
+}
+
 #[test]
 fn the_claims_may_have_their_own_token_and_a_delegate_key() {
     let lab = Lab::new();

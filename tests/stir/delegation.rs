@@ -172,4 +172,11 @@ fn digests_that_a_certificate_fixes_cannot_be_stepped_around() {
     let one_logo = json!({"/nam": sha256("\"Clinic\""), "/jcd/1/2/3": sha256(LOGO)});
     let data = shown(&one_logo, json!({"jcd": card("Bank", &logos)}));
     assert_eq!((&data.name, &data.card), (&None, &Some(Card::Inline(card("Bank", &logos[..1])))));
+    let held = [logos[0].clone(), json!(["logo", {}, "uri", "data:image/png;base64,AAAA"])];
+    let both = card("Clinic", &held);
+    let data = shown(&one_logo, json!({"jcd": both}));
+    assert_eq!(data.card, Some(Card::Inline(card("Clinic", &held[..1]))));
+    let whole = json!({"/jcd": sha256(both.to_string()), "/jcd/1/2/3": sha256(LOGO)});
+    let data = shown(&whole, json!({"jcd": both}));
+    assert_eq!(data.card, Some(Card::Inline(both)));
 }

@@ -259,6 +259,25 @@ fn a_pointer_into_a_card_drops_its_own_property() {
     }
 }
 
+/// RFC 9796 10.1. A phone would trim the space, and fetch a file that nothing has checked.
+#[test]
+fn a_cards_media_is_a_link_or_holds_all_of_its_content() {
+    let lab = Lab::new();
+    let edge = lab.edge("");
+    let inert = json!(["logo", {}, "uri", "data:image/png;base64,AAAA"]);
+    for (uri, why) in [
+        (json!("data:image/svg+xml,<svg><image href='a.png'/></svg>"), "links to further content"),
+        (json!(format!(" {}", lab.web.url("/a.png"))), "its URI is not https"),
+        (json!([lab.web.url("/a.png")]), "its URI is not https"),
+        (json!("cid:a@b"), "its URI is not https"),
+    ] {
+        let properties = [inert.clone(), json!(["photo", {}, "uri", uri])];
+        let passed = shown(&lab, &edge, json!({"rcd": {"nam": "", "jcd": card("A", &properties)}}));
+        assert_eq!(card_in(&passed.header(Name::CallInfo)), card("A", &properties[..1]), "{uri}");
+        assert_has(&passed.evidence(), why);
+    }
+}
+
 #[test]
 fn a_card_outside_the_profile_is_dropped_alone() {
     let lab = Lab::new();

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-use super::{Digest, Why, jcard};
+use super::{Digest, Why, data_uri, jcard};
 use crate::fetch::{self, Cache, Fetcher, Loaded, Policy, Response, Stats};
 use crate::jose::json;
 use crate::stir::Occasion;
@@ -123,6 +123,15 @@ fn examine(response: Response, expected: Option<&Digest>, role: Role) -> Result<
     // The signer's own spelling, where it is right.
     let digest = expected.filter(|signed| **signed == digest).cloned().unwrap_or(digest);
     Ok(Asset { digest, content_type, body, card: card.map_err(Why::BadCard)? })
+}
+
+/// Media that is not fetched must be a data URI. A phone might load any other, unchecked.
+pub(super) fn check_embedded(uri: &str) -> Result<(), Why> {
+    match data_uri::decode(uri.as_bytes()) {
+        Some((_, content)) if links_out(&content) => Err(Why::LinksOut),
+        Some(_) => Ok(()),
+        None => Err(Why::BadUri("https, or a data URI")),
+    }
 }
 
 /// Whether this is a document that would make a phone load something more (RFC 9796 10.1).

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use futures_util::future::{join, join_all};
 use serde_json::Value;
 
-use super::assets::{Role, links_out};
+use super::assets::{Role, check_embedded, links_out};
 use super::{
     Asset, Assets, Card, Claims, Digest, Dropped, MAX_TEXT_BYTES, RichData, Why, data_uri,
     has_scheme, is_fetchable, is_https, is_inline_image, jcard, multipart,
@@ -104,11 +104,12 @@ impl Pass<'_> {
 
     /// Where the certificate fixes the digests, one must be of this item or of a part of it.
     fn approved(&self, item: &str) -> Result<(), Why> {
-        let is_about = |pointer: &String| {
-            pointer.strip_prefix(item).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
-        };
+        self.approved_by(|signed| lies_in(signed, item))
+    }
+
+    fn approved_by(&self, counts: impl Fn(&str) -> bool) -> Result<(), Why> {
         let mut pointers = self.claims.rcdi.into_iter().flat_map(|rcdi| rcdi.keys());
-        (!self.claims.is_fixed_by_digests || pointers.any(is_about))
+        (!self.claims.is_fixed_by_digests || pointers.any(|signed| counts(signed.as_str())))
             .then_some(())
             .ok_or(Why::NoDigest)
     }
@@ -234,6 +235,15 @@ impl Pass<'_> {
                 }
             }
         }
+        for media in jcard::embedded(card) {
+            let pointer = media.pointer(root);
+            let approved =
+                self.approved_by(|signed| lies_in(signed, root) && lies_in(&pointer, signed));
+            if let Err(why) = approved.and_then(|()| check_embedded(media.uri)) {
+                spoiled.push(media.property);
+                checked.dropped.push(Dropped::new(pointer, why));
+            }
+        }
         let (card, uri, digest) = match spoiled.is_empty() {
             true => (Cow::Borrowed(card), uri, digest),
             false => (Cow::Owned(jcard::without(card, &spoiled)), None, None),
@@ -275,6 +285,11 @@ impl Pass<'_> {
             _ => self.inline(pointer, value).map(|_| None),
         }
     }
+}
+
+/// Whether a JSON pointer names `whole`, or a part of it.
+fn lies_in(pointer: &str, whole: &str) -> bool {
+    pointer.strip_prefix(whole).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
 /// Blank text is no name and no reason.

@@ -3,7 +3,7 @@
 use futures_util::future::{join, join_all};
 use serde_json::{Map, Value};
 
-use super::assets::Role;
+use super::assets::{Role, check_embedded};
 use super::{
     Assets, Card, Digest, Dropped, MAX_INLINE_BYTES, MAX_TEXT_BYTES, RichData, Why, is_https,
     is_inline_image, jcard,
@@ -78,7 +78,7 @@ async fn icon(
         None => Ok(None),
         Some(uri) if is_https(uri) => media(uri, data, assets, occasion).await.map(Some),
         Some(uri) if uri.len() > MAX_INLINE_BYTES => Err(Why::TooLong(MAX_INLINE_BYTES)),
-        Some(uri) if is_inline_image(uri) => Ok(None),
+        Some(uri) if is_inline_image(uri) => check_embedded(uri).map(|()| None),
         Some(_) => Err(Why::BadUri("https, or a data URI of an image")),
     }
 }
@@ -123,6 +123,12 @@ async fn card(
                 spoiled.push(link.property);
                 dropped.push(Dropped::new(link.pointer(root), why));
             }
+        }
+    }
+    for held in jcard::embedded(card) {
+        if let Err(why) = check_embedded(held.uri) {
+            spoiled.push(held.property);
+            dropped.push(Dropped::new(held.pointer(root), why));
         }
     }
     let digests_of = |card: &Value, root: &str, whole: Digest| {

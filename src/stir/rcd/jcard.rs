@@ -73,14 +73,29 @@ pub fn name(card: &Value) -> Option<&str> {
 
 /// A `url` is not among them: it is shown, and never followed (RFC 9796 10.9.5).
 pub fn links(card: &Value) -> impl Iterator<Item = Link<'_>> {
-    let loaded = |(_, property): &(usize, &Value)| {
-        let name = property[0].as_str().unwrap_or_default();
-        matches!(name, "photo" | "logo" | "sound") || property[2] == "uri" && name != "url"
-    };
-    properties(card).iter().enumerate().filter(loaded).flat_map(|(property, fields)| {
+    let loaded =
+        |property: &Value| is_media(property) || property[2] == "uri" && property[0] != "url";
+    values(card, loaded).filter(|link| is_fetchable(link.uri))
+}
+
+/// The photos, logos and sounds that are no [`links`], and so have to hold their own content.
+pub fn embedded(card: &Value) -> impl Iterator<Item = Link<'_>> {
+    values(card, is_media).filter(|link| !is_fetchable(link.uri))
+}
+
+fn is_media(property: &Value) -> bool {
+    matches!(property[0].as_str(), Some("photo" | "logo" | "sound"))
+}
+
+/// Each value of the wanted properties. One that is not text has an empty URI.
+fn values(card: &Value, wanted: fn(&Value) -> bool) -> impl Iterator<Item = Link<'_>> {
+    let chosen = properties(card).iter().enumerate().filter(move |(_, fields)| wanted(fields));
+    chosen.flat_map(|(property, fields)| {
         let values = fields.as_array().into_iter().flatten().enumerate().skip(3);
-        values.filter_map(move |(place, value)| {
-            Some(Link { property, place, uri: value.as_str().filter(|uri| is_fetchable(uri))? })
+        values.map(move |(place, value)| Link {
+            property,
+            place,
+            uri: value.as_str().unwrap_or_default(),
         })
     })
 }
