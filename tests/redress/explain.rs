@@ -2,6 +2,7 @@
 
 use std::process::Command;
 
+use callgate::lab::pki::Profile;
 use jiff::{Timestamp, ToSpan};
 use serde_json::{Value, json};
 
@@ -137,6 +138,27 @@ fn a_608_shows_its_card_and_a_603_its_notice() {
 
     let notice = "SIP/2.0 603 Network Blocked\nReason: Q.850;cause=21;text=\"v=analytics1;id=X1\";location=TN";
     assert_has(&explain(&lab, notice, &[], 0), &["id: X1", "location: TN"]);
+}
+
+/// A card claims no number (RFC 8688 3.2.1), and its JSON may be laid out in any way (4.1).
+#[test]
+fn a_pretty_printed_card_needs_a_trusted_signer_and_no_tn_auth_list() {
+    let (lab, other) = (lab(), Lab::new());
+    for (path, ca, status, wanted) in [
+        ("/known.pem", &lab.ca, 0, "card is verified"),
+        ("/unknown.pem", &other.ca, 1, "not to be relied on"),
+    ] {
+        let signer = ca.issue(&Profile::default()).unwrap();
+        let x5u = lab.web.put(path, "text/plain", &*signer.chain_pem);
+        let header = json!({"alg": "ES256", "typ": "vcard+json", "x5u": x5u});
+        let jcard = json!(["vcard", [["email", {}, "text", "desk@far.example"]]]);
+        let claims = json!({"iat": Timestamp::now().as_second(), "jcard": jcard});
+        let card =
+            signer.signing_key().unwrap().sign(&format!("{header:#}"), &format!("{claims:#}"));
+        let url = lab.web.put("/card", "text/plain", card.unwrap());
+        let pasted = format!("SIP/2.0 608 Rejected\nCall-Info: <{url}>;purpose=jwscard\n");
+        assert_has(&explain(&lab, &pasted, &[CONFIG], status), &[wanted]);
+    }
 }
 
 #[test]

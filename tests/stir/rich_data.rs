@@ -103,6 +103,41 @@ fn the_claims_may_ride_in_any_callers_token_or_be_compact() {
     );
 }
 
+/// RFC 9795 9 and 12.2.
+#[test]
+fn a_compact_token_is_rebuilt_with_an_inline_card_and_never_with_a_link() {
+    let lab = Lab::new();
+    let edge = lab.edge("");
+    let (inline, link) = (card("A", &[]), lab.web.url("/card.json"));
+    let data = format!("data:application/json;base64,{}", STANDARD.encode(inline.to_string()));
+    for (claims, uri, reason, lines) in [
+        (json!({"rcd": {"nam": ""}}), "data:", Reason::Valid, 0),
+        (json!({"crn": "Visit"}), "data:", Reason::Valid, 1),
+        (
+            json!({"crn": "Visit", "rcd": {"jcd": inline, "nam": ""}}),
+            data.as_str(),
+            Reason::Valid,
+            2,
+        ),
+        (
+            json!({"crn": "Visit", "rcd": {"jcl": link, "nam": ""}}),
+            link.as_str(),
+            Reason::BadSignature,
+            0,
+        ),
+    ] {
+        let request = invite(&[&compact(&lab.token("rcd", claims.clone()))])
+            .with(Name::Date, &lab.date(0))
+            .with(Name::CallInfo, &format!("<{uri}>;purpose=jcard;call-reason=\"Visit\""));
+        let passed = edge.inbound(request);
+        assert_eq!(
+            (passed.verdict().reason, passed.lines(Name::CallInfo).len()),
+            (reason, lines),
+            "{claims}"
+        );
+    }
+}
+
 #[test]
 fn tokens_in_the_drafts_shape_are_accepted() {
     let lab = Lab::new();
