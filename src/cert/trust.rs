@@ -62,9 +62,10 @@ impl Trust {
         let mut doubt = self.lists.iter().find_map(|list| list.fault(now));
         let mut covered = false;
         for (at, certificate) in path.iter().enumerate() {
+            let issuer = path.get(at + 1).or_else(|| self.anchor_above(certificate));
             for crl in &self.crls {
                 // Two CAs may share a name, so only the key tells whose list a direct one is.
-                match path.get(at + 1).filter(|issuer| crl.names(issuer)) {
+                match issuer.filter(|issuer| crl.names(issuer)) {
                     _ if crl.is_indirect => {}
                     Some(issuer) if crl.is_signed_by(issuer) => {}
                     Some(_) if !crl.is_authenticated => {
@@ -85,5 +86,14 @@ impl Trust {
             None if covered => Ok(Revocation::NotListed),
             None => Ok(Revocation::NoList),
         }
+    }
+
+    /// A path ends at an intermediate that is an anchor, but the root above can still revoke it.
+    fn anchor_above(&self, anchor: &Certificate) -> Option<&Arc<Certificate>> {
+        if anchor.subject.id == anchor.issuer.id {
+            return None;
+        }
+        let mut named = self.anchors.iter().filter(|above| above.is_named_by(anchor));
+        named.find(|above| above.has_signed(&anchor.signed).is_ok())
     }
 }

@@ -86,6 +86,19 @@ async fn an_entry_is_an_issuer_with_a_serial_and_may_be_a_ca() {
 }
 
 #[tokio::test]
+async fn a_root_revokes_its_intermediate_though_that_is_an_anchor_too() {
+    let site = Site::new();
+    let (x5u, ca) = (site.signer("1").1, site.ca.credential());
+    let namesake = Authority::root("Root").unwrap();
+    let anchors = [namesake.root_pem(), site.root.root_pem(), ca.chain_pem.as_str()];
+    site.folder.write("root.pem", anchors.concat());
+    for (root, expected) in [(&namesake, "accepted"), (&site.root, "certificate_revoked")] {
+        site.folder.write("sti.crl", root.crl(&[ca], in_hours(24)).unwrap());
+        assert_eq!(verdict(&site.verifier(&["sti.crl"], ""), &x5u).await, expected);
+    }
+}
+
+#[tokio::test]
 async fn a_crl_that_its_signer_did_not_make_is_refused() {
     let site = Site::new();
     let (administrator, (leaf, x5u)) = (administrator(&site), site.signer("1"));
