@@ -24,6 +24,8 @@ pub struct Crl {
     /// Its signature was checked when it was loaded. If not, a direct one is checked against each
     /// path's CA, whose certificate is not known before a call brings it.
     pub is_authenticated: bool,
+    /// It leaves out end entities, or some reasons, so its silence clears no signer.
+    pub is_partial: bool,
     issuer_key_id: Option<Box<[u8]>>,
     /// When each was revoked, by issuer and serial number.
     revoked: HashMap<(NameId, Box<[u8]>), Timestamp>,
@@ -41,6 +43,7 @@ impl Crl {
             is_indirect: false,
             signer_url: None,
             is_authenticated: false,
+            is_partial: false,
             issuer_key_id: None,
             revoked: HashMap::new(),
             signed,
@@ -83,11 +86,14 @@ impl Crl {
 
     fn read(&mut self, extension: &X509Extension<'_>) -> Result<(), String> {
         match signed::arcs(extension)[..] {
-            // issuingDistributionPoint. Its other fields narrow what the list may hold.
+            // issuingDistributionPoint (RFC 5280 5.2.5)
             [2, 5, 29, 28] => {
                 let fields = Element::only(extension.value).and_then(Element::sequence);
                 let fields = fields.ok_or("the CRL has an unreadable distribution point")?;
-                self.is_indirect = fields.iter().any(|f| f.tag == 0x84 && f.content != [0]);
+                let has = |tag: u8| fields.iter().any(|f| f.tag == tag && f.content != [0]);
+                self.is_indirect = has(0x84);
+                // onlyContainsCACerts, onlySomeReasons, onlyContainsAttributeCerts
+                self.is_partial = has(0x82) || has(0x83) || has(0x85);
             }
             [2, 5, 29, 27] => return Err("it is a delta CRL, where a full one is needed".into()),
             [2, 5, 29, 35] => self.issuer_key_id = signed::authority_key_id(extension),

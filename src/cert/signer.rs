@@ -116,7 +116,7 @@ impl Signer {
         let constraints = self.path[0].constraints.as_ref();
         parts.extend(constraints.map(|rules| Check::note("claim constraints", rules.to_string())));
         parts.push(match &self.revocation {
-            Revocation::NoList => Check::unchecked("revocation", "no CRL is given for this CA"),
+            Revocation::NoList => Check::unchecked("revocation", "no full CRL is given for its CA"),
             Revocation::NotListed => Check::passed("revocation", "no CRL lists any of the path"),
             Revocation::Doubtful(why) => {
                 Check::unchecked("revocation", format!("nothing of the path is listed, but {why}"))

@@ -74,7 +74,7 @@ impl Trust {
                     }
                     _ => continue,
                 }
-                covered = true;
+                covered |= at == 0 && !crl.is_partial;
                 if let Some(since) = crl.revoked_at(certificate) {
                     return Err((at, Fault::Revoked { at: since, by: crl.issuer.to_string() }));
                 }

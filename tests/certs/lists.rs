@@ -181,6 +181,17 @@ async fn a_crl_over_plain_http_counts_only_with_its_signature() {
 }
 
 #[tokio::test]
+async fn a_roots_crl_does_not_clear_a_signer_under_an_intermediate() {
+    let site = Site::new();
+    let x5u = site.signer("1").1;
+    for (ca, expected) in [(&site.root, Outcome::Unchecked), (&site.ca, Outcome::Passed)] {
+        site.folder.write("sti.crl", ca.crl(&[], in_hours(24)).unwrap());
+        let check = revocation(&site.verifier(&["sti.crl"], ""), &x5u, Timestamp::now()).await;
+        assert_eq!(check.outcome, expected);
+    }
+}
+
+#[tokio::test]
 async fn openssls_own_crl_is_read_and_a_delta_is_refused() {
     let site = Site::new();
     let ((listed, first), (_, second)) = (site.signer("1"), site.signer("2"));
@@ -190,7 +201,8 @@ async fn openssls_own_crl_is_read_and_a_delta_is_refused() {
     folder.write("leaf.pem", listed.chain_pem);
     folder.write("index", "");
     let settings = "[ca]\ndefault_ca=x\n[x]\ndatabase=index\ncertificate=ca.pem\nprivate_key=ca.key\n\
-        default_md=sha256\ndefault_crl_days=1\n[delta]\n2.5.29.27=critical,ASN1:INTEGER:1\n";
+        default_md=sha256\ndefault_crl_days=1\n[delta]\n2.5.29.27=critical,ASN1:INTEGER:1\n\
+        [partial]\n2.5.29.28=critical,DER:30:04:83:02:06:40\n";
     folder.write("ca.cnf", settings);
     folder.openssl("ca -config ca.cnf -revoke leaf.pem -crl_reason keyCompromise");
     folder.openssl("ca -config ca.cnf -gencrl -out crl.pem");
@@ -200,6 +212,11 @@ async fn openssls_own_crl_is_read_and_a_delta_is_refused() {
         assert_eq!(verdict(&verifier, &first).await, "certificate_revoked");
         assert_eq!(verdict(&verifier, &second).await, "accepted");
     }
+    // It holds compromised keys only, so it revokes one and cannot clear the other.
+    folder.openssl("ca -config ca.cnf -gencrl -crlexts partial -out crl.pem");
+    let verifier = site.verifier(&["crl.pem"], "");
+    assert_eq!(verdict(&verifier, &first).await, "certificate_revoked");
+    assert_eq!(revocation(&verifier, &second, Timestamp::now()).await.outcome, Outcome::Unchecked);
     folder.openssl("ca -config ca.cnf -gencrl -crlexts delta -out crl.pem");
     assert!(site.load(&["crl.pem"], "", None).unwrap_err().message.contains("delta"));
 }
