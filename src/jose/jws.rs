@@ -55,9 +55,26 @@ impl<'a> Jws<'a> {
     }
 }
 
+/// Whether a `typ` names `application/{subtype}`. It may omit the prefix, and have any case
+/// (RFC 7515 4.1.9).
+pub fn is_type(typ: &str, subtype: &str) -> bool {
+    let (kind, named) = typ.split_once('/').unwrap_or(("application", typ));
+    kind.eq_ignore_ascii_case("application") && named.eq_ignore_ascii_case(subtype)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_type_may_have_its_prefix_and_any_case() {
+        for same in ["passport", "PASSporT", "application/passport", "Application/Passport"] {
+            assert!(is_type(same, "passport"), "{same}");
+        }
+        for other in ["", "JWT", "/passport", "text/passport", "application/application/passport"] {
+            assert!(!is_type(other, "passport"), "{other}");
+        }
+    }
 
     #[test]
     fn a_token_has_exactly_three_parts() {

@@ -7,4 +7,4 @@ mod jws;
 mod signature;
 
 pub use es256::{BadKey, SignatureError, SigningFailed, SigningKey, VerifyingKey};
-pub use jws::{Jws, JwsError};
+pub use jws::{Jws, JwsError, is_type};

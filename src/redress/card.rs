@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::Contact;
 use crate::evidence::Check;
-use crate::jose::{Jws, SigningFailed, VerifyingKey, json};
+use crate::jose::{Jws, SigningFailed, VerifyingKey, is_type, json};
 use crate::mutex::lock;
 use crate::stir::Credential;
 
@@ -74,9 +74,7 @@ impl Card {
         };
         let header = read(jws.decode_header(), "header")?;
         let payload = read(jws.decode_payload(), "payload")?;
-        // RFC 7515 4.1.9: the type may have its "application/", and any case.
-        let kind = header["typ"].as_str().unwrap_or_default().to_ascii_lowercase();
-        if kind.strip_prefix("application/").unwrap_or(&kind) != TYPE {
+        if !is_type(header["typ"].as_str().unwrap_or_default(), TYPE) {
             return Err(format!("its typ is not {TYPE}"));
         }
         if header["alg"] != "ES256" {

@@ -6,7 +6,7 @@ use serde_json::{Map, Value};
 
 use super::credential::header_json;
 use super::{Attest, Fault, Identifier, Identity, Kind, PlainShaken, Reason, priority, rcd};
-use crate::jose::{Jws, json};
+use crate::jose::{Jws, is_type, json};
 
 /// Nothing here is known to be true until the token's signature is checked.
 #[derive(Debug, Clone)]
@@ -68,7 +68,7 @@ impl Header {
                 format!("alg is {:?}", text("alg")),
             ));
         }
-        if !text("typ").eq_ignore_ascii_case("passport") {
+        if !is_type(text("typ"), "passport") {
             return Err(Fault::malformed(format!("typ is {:?}, not \"passport\"", text("typ"))));
         }
         // RFC 7515 4.1.11.

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::policy::is_aid;
 use super::{Objection, Reason, goal};
-use crate::jose::{Jws, base64url, json};
+use crate::jose::{Jws, base64url, is_type, json};
 use crate::keri::{Algorithm, primitive, said};
 use crate::number::Number;
 
@@ -89,7 +89,8 @@ impl Passport {
                 return Err(Objection::new(Reason::ForbiddenAlgorithm, detail));
             }
         };
-        require(header["typ"] == "passport", "typ is not \"passport\"")?;
+        let typ = header["typ"].as_str().unwrap_or_default();
+        require(is_type(typ, "passport"), "typ is not \"passport\"")?;
         require(header["ppt"] == "vvp", "ppt is not \"vvp\"")?;
         // RFC 7515 4.1.11.
         require(header.get("crit").is_none(), "crit names an extension that is not understood")?;

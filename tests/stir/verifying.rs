@@ -90,6 +90,7 @@ fn each_fault_has_its_own_reason() {
             Reason::Malformed,
         ),
         (header("\"passport\"", "\"JWT\""), Reason::Malformed),
+        (header("\"passport\"", "\"application/passport\""), Reason::Valid),
         (header("\"typ\"", "\"crit\":[\"b64\"],\"typ\""), Reason::Malformed),
         (header("ES256", "none"), Reason::UnsupportedAlgorithm),
         (good.replace("ppt=shaken", "ppt=rph"), Reason::HeaderMismatch),

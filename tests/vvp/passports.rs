@@ -64,6 +64,7 @@ fn a_wrong_header_or_claim_is_invalid() {
         (json!({"alg": "none"}), "forbidden_algorithm"),
         (json!({"alg": "FN-DSA-512"}), "malformed"),
         (json!({"typ": "JWT"}), "malformed"),
+        (json!({"typ": "application/PASSporT"}), "valid"),
         (json!({"ppt": "shaken"}), "malformed"),
         (json!({"crit": ["b64"]}), "malformed"),
         (json!({"kid": court.world.server.url("/oobi/nobody")}), "malformed"),
