@@ -4,13 +4,12 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use serde::Deserialize;
-use serde::de::IgnoredAny;
 
 use super::certificate::Usage;
 use super::{Certificate, chain};
 use crate::input::pem::Contents;
 use crate::input::text;
-use crate::jose::Jws;
+use crate::jose::{Jws, json};
 
 pub struct TrustList {
     pub anchors: Vec<Arc<Certificate>>,
@@ -27,13 +26,6 @@ pub struct TrustList {
 #[serde(rename_all = "camelCase")]
 struct Envelope {
     ca_list: String,
-}
-
-#[derive(Deserialize)]
-struct Header {
-    alg: String,
-    x5u: Option<String>,
-    crit: Option<IgnoredAny>,
 }
 
 #[derive(Deserialize)]
@@ -56,9 +48,9 @@ impl TrustList {
         let jws = Jws::split(token).map_err(|error| fault(&error))?;
         let header = jws.decode_header().map_err(|error| fault(&error))?;
         let claims = jws.decode_payload().map_err(|error| fault(&error))?;
-        let header: Header = serde_json::from_slice(&header).map_err(|error| fault(&error))?;
+        let header = json::parse(&header).map_err(|error| fault(&error))?;
         let claims: Claims = serde_json::from_slice(&claims).map_err(|error| fault(&error))?;
-        if header.alg != "ES256" || header.crit.is_some() {
+        if header["alg"] != "ES256" || header.get("crit").is_some() {
             return Err(fault(&"its alg is not ES256, or it has critical parameters"));
         }
         let read = |pem: &String| chain::certificates(&Contents::parse(pem.as_bytes()).ok()?).ok();
@@ -71,7 +63,7 @@ impl TrustList {
             anchors: entries.concat(),
             sequence: claims.sequence,
             expires: Timestamp::from_second(claims.exp).map_err(|error| fault(&error))?,
-            signer_url: header.x5u,
+            signer_url: header["x5u"].as_str().map(str::to_owned),
             signing_input: jws.signing_input.to_owned(),
             signature: jws.decode_signature().map_err(|error| fault(&error))?,
         })
@@ -82,5 +74,27 @@ impl TrustList {
         let may_sign = signer.may(Usage::DigitalSignature) && !signer.has_scope();
         let key = signer.signing_key().filter(|_| may_sign);
         key.is_some_and(|key| key.verify(self.signing_input.as_bytes(), &self.signature).is_ok())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_header_is_an_object_with_es256_and_nothing_critical() {
+        for (header, fault) in [
+            (r#"{"alg":"ES256","other":1}"#, "no certificate"),
+            (r#"{"alg":"none"}"#, "not ES256"),
+            (r#"["ES256",null,null]"#, "not ES256"),
+            (r#"{"alg":"ES256","crit":["b64"]}"#, "critical"),
+            (r#"{"alg":"ES256","crit":null}"#, "critical"),
+            (r#"{"alg":"ES256","other":1,"other":2}"#, "repeated"),
+        ] {
+            let claims = r#"{"sequence":1,"exp":1,"trustList":[]}"#;
+            let token = Jws::signing_input_of(header, claims) + ".AQ";
+            let why = TrustList::parse(token.as_bytes()).err().unwrap();
+            assert!(why.contains(fault), "{header}: {why}");
+        }
     }
 }
