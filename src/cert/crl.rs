@@ -120,3 +120,78 @@ fn directory_name(general_names: &[u8]) -> Option<NameId> {
     let name = names.iter().find_map(|name| name.of(der::context(4)))?;
     Some(Name::new(&X509Name::from_der(name).ok()?.1).id)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn name(common: &str) -> Vec<u8> {
+        let pair = [der::write(der::OID, [0x55, 4, 3]), der::write(der::UTF8_STRING, common)];
+        der::sequence([der::write(0x31, der::sequence(pair))])
+    }
+
+    /// One of the id-ce arc.
+    fn extension(arc: u8, critical: bool, value: Vec<u8>) -> Vec<u8> {
+        let critical = if critical { der::write(der::BOOLEAN, [0xff]) } else { Vec::new() };
+        let oid = der::write(der::OID, [0x55, 0x1d, arc]);
+        der::sequence([oid, critical, der::write(der::OCTET_STRING, value)])
+    }
+
+    fn entry(serial: u64, extension: Option<Vec<u8>>) -> Vec<u8> {
+        let extensions = extension.map(|one| der::sequence([one])).unwrap_or_default();
+        der::sequence([der::integer(serial), der::write(0x17, "240101000000Z"), extensions])
+    }
+
+    /// Of version 1, unless it has an extension. Its signature is not looked at.
+    fn crl(entries: Vec<Vec<u8>>, extension: Option<Vec<u8>>) -> Result<Crl, String> {
+        let algorithm = der::sequence([der::write(der::OID, b"\x2a\x86\x48\xce\x3d\x04\x03\x02")]);
+        let body = der::sequence([
+            if extension.is_some() { der::integer(1) } else { Vec::new() },
+            algorithm.clone(),
+            name("CA"),
+            der::write(0x17, "240101000000Z"),
+            der::write(0x18, "20500101000000Z"),
+            der::sequence(entries),
+            extension
+                .map(|one| der::write(der::context(0), der::sequence([one])))
+                .unwrap_or_default(),
+        ]);
+        Crl::from_der(&der::sequence([body, algorithm, der::write(der::BIT_STRING, [0, 1])]))
+    }
+
+    fn longest_number() -> Option<Vec<u8>> {
+        Some(extension(20, false, der::write(der::INTEGER, [0x7f; 20])))
+    }
+
+    #[test]
+    fn both_versions_and_both_forms_of_time_are_read() {
+        for number in [None, longest_number()] {
+            let read = crl(vec![entry(1, None)], number).unwrap();
+            assert_eq!(read.this_update.to_string(), "2024-01-01T00:00:00Z");
+            assert_eq!(read.next_update.unwrap().to_string(), "2050-01-01T00:00:00Z");
+            assert_eq!(read.revoked.len(), 1);
+        }
+    }
+
+    #[test]
+    fn an_entry_has_the_issuer_of_the_one_before_it() {
+        let other = der::sequence([der::write(der::context(4), name("Other"))]);
+        let other_id = directory_name(&other).unwrap();
+        let entries =
+            vec![entry(1, None), entry(2, Some(extension(29, true, other))), entry(3, None)];
+        let read = crl(entries, longest_number()).unwrap();
+        for (issuer, serial) in [(read.issuer.id, 1), (other_id, 2), (other_id, 3)] {
+            assert!(read.revoked.contains_key(&(issuer, signed::serial(&[serial]))), "{serial}");
+        }
+        assert!(read.is_indirect);
+    }
+
+    #[test]
+    fn an_unknown_extension_spoils_the_list_only_if_it_is_critical() {
+        for critical in [false, true] {
+            let unknown = || Some(extension(99, critical, vec![5, 0]));
+            assert_eq!(crl(vec![entry(1, None)], unknown()).is_err(), critical);
+            assert_eq!(crl(vec![entry(1, unknown())], longest_number()).is_err(), critical);
+        }
+    }
+}

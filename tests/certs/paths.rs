@@ -129,6 +129,43 @@ fn an_extension_that_cannot_be_obeyed_is_fatal() {
 }
 
 #[test]
+fn a_ca_whose_critical_constraints_are_not_processed_is_refused() {
+    let root = root();
+    let under = |arc: u64, value: &[u8], critical: bool| {
+        let mut extension = CustomExtension::from_oid_content(&[2, 5, 29, arc], value.to_vec());
+        extension.set_criticality(critical);
+        let profile = Profile { extensions: vec![extension], ..Profile::new("CA", &[]) };
+        let leaf = root.subordinate(&profile).unwrap().shaken("1").unwrap();
+        judge(&root, &leaf).err().and_then(|failure| failure.fault().cloned())
+    };
+    // nameConstraints, policyConstraints, extendedKeyUsage and inhibitAnyPolicy.
+    let constraints: [(u64, &[u8]); 4] = [
+        (30, b"\x30\x07\xa0\x05\x30\x03\x82\x01x"),
+        (36, b"\x30\x03\x80\x01\x00"),
+        (37, b"\x30\x04\x06\x02\x2a\x03"),
+        (54, b"\x02\x01\x00"),
+    ];
+    for (arc, value) in constraints {
+        assert_eq!(
+            under(arc, value, true),
+            Some(Fault::CriticalExtension(format!("2.5.29.{arc}")))
+        );
+        assert_eq!(under(arc, value, false), None);
+    }
+    // certificatePolicies
+    assert_eq!(under(32, b"\x30\x06\x30\x04\x06\x02\x2a\x03", true), None);
+}
+
+#[test]
+fn a_self_issued_ca_does_not_count_toward_the_path_length() {
+    let root = root();
+    let adjust = |p: &mut CertificateParams| p.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
+    let ca = root.subordinate(&Profile { adjust, ..Profile::new("CA", &[]) }).unwrap();
+    assert!(judge(&root, &ca.shaken("1").unwrap()).is_ok());
+    assert!(judge(&root, &ca.intermediate("CA").unwrap().shaken("1").unwrap()).is_ok());
+}
+
+#[test]
 fn each_delegates_scope_lies_within_its_parents() {
     let root = root();
     let carrier = root.delegating("1234").unwrap();
