@@ -225,6 +225,23 @@ fn a_peer_with_no_fixed_address_is_called_where_it_registered_from() {
     sim.ask(B, &call(), "480");
 }
 
+/// RFC 4475 3.3.12 to 3.3.14.
+#[test]
+fn a_binding_has_what_belongs_to_the_contacts_uri_and_no_more() {
+    for (contact, bound) in [
+        ("sip:pbx@a.example;x", "<sip:pbx@a.example>"),
+        ("<sip:pbx@a.example;x>", "<sip:pbx@a.example;x>"),
+        ("<sip:pbx@a.example?Route=%3Csip:b%3E>", "<sip:pbx@a.example?Route=%3Csip:b%3E>"),
+    ] {
+        let mut sim = Sim::new(ROAMING, "", PROXY);
+        let mut register = A.request("REGISTER", EDGE, "pbx", "pbx");
+        register.set(Name::Contact, contact);
+        let challenge = sim.ask(A, &register, "401");
+        let accepted = sim.ask(A, &authorised(&register, &challenge, "MD5", "pw"), "200");
+        assert_eq!(header(&accepted, Name::Contact), format!("{bound};expires=120"));
+    }
+}
+
 #[test]
 fn what_only_looks_like_a_to_tag_is_no_way_round_the_chain() {
     for to in ["<sip:7@b>;tag=", "<sip:7@b>;tag", "x;tag=1 <sip:7@b>"] {

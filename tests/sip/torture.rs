@@ -114,6 +114,14 @@ fn each_message_of_rfc_4475_gets_its_treatment() {
     assert_eq!(unlisted, BTreeSet::new());
 }
 
+/// The archive's copy lacks its blank line, and is refused for that alone.
+#[test]
+#[ignore = "reads the corpus"]
+fn the_unquoted_names_of_rfc_4475_are_quoted() {
+    let wire = [read("baddn"), b"\r\n".to_vec()].concat();
+    check("baddn", &wire, Repair("\"Watson, Thomas\" <sip:t.watson@example.org>"), PROXY);
+}
+
 #[test]
 #[ignore = "reads the corpus"]
 fn the_odd_responses_of_rfc_4475_are_valid_and_the_overflowing_ones_are_not() {

@@ -189,7 +189,7 @@ fn under_overload_the_flooding_peer_is_shed_first() {
     sim.establish(invite());
     sim.pass(seconds(0.1));
     for _ in 0..50 {
-        sim.ask(A, &invite(), "503");
+        assert_eq!(sim.ask(A, &invite(), "503").header(Name::RetryAfter), None);
     }
     sim.round_trip(B, &B.invite(EDGE, CALLEE, CALLER), A, 200);
     sim.backlog = (seconds(1.0), 1000);
@@ -199,6 +199,18 @@ fn under_overload_the_flooding_peer_is_shed_first() {
     // A pause of the machine is no overload.
     sim.backlog = (seconds(1.0), 3);
     sim.establish(invite());
+}
+
+/// Its Via comes back as it was, which tells it that the edge takes no part (RFC 7339 5.1).
+#[test]
+fn an_offer_of_overload_control_is_neither_taken_up_nor_made() {
+    for mode in MODES {
+        let mut sim = Sim::new("", "", mode);
+        let offer = edited(&invite(), ";branch=", ";oc;oc-algo=\"loss,rate\";branch=");
+        let (received, answered) = sim.round_trip(A, &offer, B, 200);
+        assert_eq!(received.top_via().unwrap().params.get("oc"), None);
+        assert_eq!(header(&answered, Name::Via), header(&offer, Name::Via));
+    }
 }
 
 #[test]
