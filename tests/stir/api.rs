@@ -264,3 +264,35 @@ fn valid_claims_hold_only_what_the_signer_may_say() {
         assert_eq!(json!([claims["orig"]["tn"], claims["rcd"]]), json!([ORIG, null]));
     }
 }
+
+#[test]
+fn valid_claims_lack_what_their_digests_do_not_bear_out() {
+    use callgate::cert::Constraints;
+    use callgate::lab::pki::Profile;
+
+    let api = Api::start("");
+    let lab = &api.lab;
+    let fixed = json!({"/nam": sha256("\"Clinic\""), "/jcd/1/2/3": sha256(LOGO)});
+    let permitted = vec![("rcdi".into(), vec![fixed.to_string()])];
+    let constraints = Some(Constraints { permitted, ..Constraints::default() });
+    let profile = Profile { constraints, ..Profile::new("Clinic", &[ORIG]) };
+    let delegate = lab.signer("d", lab.ca.delegating("1").unwrap().issue(&profile).unwrap());
+    let proven = |rich: Value| {
+        let token = delegate.identity("rcd", &lab.claims(rich));
+        let mut answer = api.verify(json!({"identityHeaders": [token]}));
+        answer["verifyResults"][0]["verifyResult"]["validClaims"]["rcd"].take()
+    };
+    let url = "https://clinic.example/logo.png";
+    let logo = |uri: &str| json!(["logo", {}, "uri", uri]);
+    let honest = json!({"nam": "Clinic", "jcd": card("Clinic", &[logo(url)])});
+    assert_eq!(proven(json!({"rcd": honest, "rcdi": fixed})), honest);
+    assert_eq!(proven(json!({"rcd": {"nam": "Bank"}})), json!({}));
+    for rcd in [
+        json!({"nam": "Bank", "icn": url, "jcl": url}),
+        json!({"jcd": card("Bank", &[logo(url)])}),
+        json!({"jcd": card("Clinic", &[logo(url), logo(url)])}),
+        json!({"jcd": card("Clinic", &[logo("data:image/png;base64,AAAA")])}),
+    ] {
+        assert_eq!(proven(json!({"rcd": rcd, "rcdi": fixed})), json!({}), "{rcd}");
+    }
+}

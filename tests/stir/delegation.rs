@@ -148,7 +148,8 @@ fn digests_that_a_certificate_fixes_cannot_be_stepped_around() {
     let edge = lab.edge("");
     let (logo, other) = (lab.logo("/logo.png"), lab.logo("/other.png"));
     let shown = |rcdi: &Value, rcd: Value| {
-        let permitted = vec![("rcdi".into(), vec![rcdi.to_string()])];
+        let permitted =
+            vec![("rcdi".into(), vec![rcdi.as_str().map_or(rcdi.to_string(), str::to_owned)])];
         let constraints = Constraints { permitted, ..Constraints::default() };
         let profile = Profile { constraints: Some(constraints), ..Profile::new("Clinic", &[ORIG]) };
         let credential = lab.ca.delegating("1234").unwrap().issue(&profile).unwrap();
@@ -164,6 +165,11 @@ fn digests_that_a_certificate_fixes_cannot_be_stepped_around() {
         assert!(shown(&fixed, rcd.clone()).is_empty(), "{rcd}");
     }
     assert_eq!(shown(&fixed, json!({"nam": "data: Bank,\"Clinic\""})).name, None);
+    let of_all = sha256(json!({"nam": "Clinic"}).to_string());
+    assert!(shown(&json!({"": of_all}), json!({"nam": "Clinic"})).name.is_some());
+    for rcdi in [json!({"": of_all}), json!(of_all)] {
+        assert_eq!(shown(&rcdi, json!({"nam": "Bank"})).name, None, "{rcdi}");
+    }
     for icon in [other.as_str(), "data:image/png;base64,AAAA"] {
         let name_only = json!({"/nam": sha256("\"Clinic\"")});
         assert_eq!(shown(&name_only, json!({"nam": "Clinic", "icn": icon})).icon, None);

@@ -214,8 +214,12 @@ impl Verdict {
         });
         if source_of(passport).is_none() || objection(token, self, verifier, plan).is_some() {
             claims.retain(|name, _| !["rcd", "rcdi", "crn"].contains(&name.as_str()));
-        } else if rich_claims(token).apn.is_some_and(|number| !may_show(token, number)) {
-            claims.get_mut("rcd")?.as_object_mut()?.remove("apn");
+        } else if let Some(rcd) = claims.get_mut("rcd").and_then(Value::as_object_mut) {
+            let rich = rich_claims(token);
+            let foreign = rich.apn.filter(|number| !may_show(token, *number)).map(|_| "apn");
+            for key in rich.unbacked().chain(foreign) {
+                rcd.remove(key);
+            }
         }
         Some(claims)
     }

@@ -66,10 +66,10 @@ impl Checker {
             CheckedCard::default()
         });
         let name = claims.nam.or(card.name.as_deref());
-        let name = pass.name(name).and_then(|()| shown(name));
+        let name = claims.name(name).and_then(|()| shown(name));
         data.name = name.map_err(|why| note("/nam", why)).ok().flatten();
         data.reason = shown(claims.crn).map_err(|why| note("crn", why)).ok().flatten();
-        let number = pass.member("/apn", "apn").map_err(|why| note("/apn", why));
+        let number = claims.member("/apn", "apn").map_err(|why| note("/apn", why));
         data.number = number.ok().and(claims.apn);
         (data.card, data.digests) = (card.card, card.digests);
         if let (Some(uri), Ok((digest, asset))) =
@@ -87,53 +87,8 @@ impl Checker {
 type Linked = (Option<Digest>, Option<Arc<Asset>>);
 
 impl Pass<'_> {
-    fn digest(&self, pointer: &str) -> Result<Option<Digest>, Why> {
-        let entry = self.claims.rcdi.and_then(|rcdi| rcdi.get(pointer));
-        entry
-            .map(|entry| entry.as_str().and_then(Digest::parse).ok_or(Why::UnreadableDigest))
-            .transpose()
-    }
-
-    /// The digest of `nam` binds a name that is taken from the card too.
-    fn name(&self, name: Option<&str>) -> Result<(), Why> {
-        match name.filter(|_| self.claims.nam.is_none()) {
-            Some(name) => self.inline("/nam", &name.into()).map(drop),
-            None => self.member("/nam", "nam"),
-        }
-    }
-
-    /// Where the certificate fixes the digests, one must be of this item or of a part of it.
-    fn approved(&self, item: &str) -> Result<(), Why> {
-        self.approved_by(|signed| lies_in(signed, item))
-    }
-
-    fn approved_by(&self, counts: impl Fn(&str) -> bool) -> Result<(), Why> {
-        let mut pointers = self.claims.rcdi.into_iter().flat_map(|rcdi| rcdi.keys());
-        (!self.claims.is_fixed_by_digests || pointers.any(|signed| counts(signed.as_str())))
-            .then_some(())
-            .ok_or(Why::NoDigest)
-    }
-
-    fn member(&self, pointer: &str, key: &str) -> Result<(), Why> {
-        let value = self.claims.rcd.and_then(|rcd| rcd.get(key));
-        value.map_or(Ok(()), |value| self.inline(pointer, value).map(drop))
-    }
-
-    /// A value is hashed as JSON, so a string with its quotes. A data URI may be hashed by content.
-    fn inline(&self, pointer: &str, value: &Value) -> Result<Option<Digest>, Why> {
-        let Some(signed) = self.digest(pointer)? else { return Ok(None) };
-        let found = signed.of_other(json::canonical(value).as_bytes());
-        // A name is shown whole, so all before its comma would be text that no digest covers.
-        let uri = value.as_str().filter(|_| pointer != "/nam");
-        let content = || data_uri::decode(uri?.as_bytes());
-        if found == signed || content().is_some_and(|(_, content)| signed.matches(&content)) {
-            return Ok(Some(signed));
-        }
-        Err(Why::WrongDigest { signed: signed.to_string(), found: found.to_string() })
-    }
-
     async fn linked(&self, pointer: &str, uri: &str, role: Role) -> Result<Linked, Why> {
-        match (self.digest(pointer)?, self.checker.digests) {
+        match (self.claims.digest(pointer)?, self.checker.digests) {
             (None, Digests::Require) => Err(Why::NoDigest),
             (None, _) if self.claims.is_fixed_by_digests => Err(Why::NoDigest),
             (digest @ None, _) | (digest, Digests::Pass) => Ok((digest, None)),
@@ -150,13 +105,13 @@ impl Pass<'_> {
             None => Ok((None, None)),
             Some(uri) if is_https(uri) => self.linked("/icn", uri, Role::Media).await,
             Some(uri) if is_inline_image(uri) => {
-                self.approved("/icn")?;
-                self.member("/icn", "icn")?;
+                self.claims.approved("/icn")?;
+                self.claims.member("/icn", "icn")?;
                 let (media_type, body) = data_uri::decode(uri.as_bytes()).unwrap_or_default();
                 if links_out(&body) {
                     return Err(Why::LinksOut);
                 }
-                let integrity = self.digest("/icn")?.map(|signed| signed.of_other(&body));
+                let integrity = self.claims.digest("/icn")?.map(|signed| signed.of_other(&body));
                 let (digest, content_type) = (Digest::sha256(&body), Some(media_type.to_owned()));
                 let asset = Asset { digest, content_type, body, card: Value::Null };
                 Ok((integrity, Some(Arc::new(asset))))
@@ -168,8 +123,8 @@ impl Pass<'_> {
     async fn card(&self, request: &Message) -> Result<CheckedCard, Why> {
         match (self.claims.jcd, self.claims.jcl) {
             (Some(card), _) => {
-                self.approved("/jcd")?;
-                let digest = self.inline("/jcd", card)?;
+                self.claims.approved("/jcd")?;
+                let digest = self.claims.inline("/jcd", card)?;
                 jcard::validate(card).map_err(Why::BadCard)?;
                 self.properties("/jcd", card, None, digest).await
             }
@@ -186,12 +141,12 @@ impl Pass<'_> {
             },
             // As signers of the drafts' time did. Only its digest ties the body to the signature.
             (None, Some(uri)) if has_scheme(uri, "cid") => {
-                let signed = self.digest("/jcl")?.ok_or(Why::NoDigest)?;
+                let signed = self.claims.digest("/jcl")?.ok_or(Why::NoDigest)?;
                 let part = multipart::find(request, uri.as_bytes());
                 let content = part.ok_or(Why::BadUri("that of a part of the body"))?.content;
                 let card = jcard::parse(content).map_err(Why::BadCard)?;
                 if !signed.matches(content) {
-                    self.inline("/jcl", &card)?;
+                    self.claims.inline("/jcl", &card)?;
                 }
                 let digest = signed.of_other(json::canonical(&card).as_bytes());
                 self.properties("/jcl", &card, None, Some(digest)).await
@@ -211,11 +166,8 @@ impl Pass<'_> {
     ) -> Result<CheckedCard, Why> {
         let links: Vec<_> = jcard::links(card).map(|link| (link.pointer(root), link)).collect();
         let mut pointers: Vec<&str> = links.iter().map(|(pointer, _)| pointer.as_str()).collect();
-        let signed = self.claims.rcdi.into_iter().flat_map(|rcdi| rcdi.keys());
-        pointers.extend(signed.map(String::as_str).filter(|pointer| {
-            pointer.strip_prefix(root).is_some_and(|rest| rest.starts_with('/'))
-                && !links.iter().any(|(known, _)| known == pointer)
-        }));
+        let signed = self.claims.pointers_into(root);
+        pointers.extend(signed.filter(|pointer| !links.iter().any(|(known, _)| known == pointer)));
         let parts = pointers.iter().enumerate().map(|(index, pointer)| {
             self.part(pointer, card.pointer(&pointer[root.len()..]), index < links.len())
         });
@@ -237,8 +189,7 @@ impl Pass<'_> {
         }
         for media in jcard::embedded(card) {
             let pointer = media.pointer(root);
-            let approved =
-                self.approved_by(|signed| lies_in(signed, root) && lies_in(&pointer, signed));
+            let approved = self.claims.approved_within(root, &pointer);
             if let Err(why) = approved.and_then(|()| check_embedded(media.uri)) {
                 spoiled.push(media.property);
                 checked.dropped.push(Dropped::new(pointer, why));
@@ -279,17 +230,12 @@ impl Pass<'_> {
                 Ok(digest.map(|digest| (uri.to_owned(), digest)))
             }
             // A web page's digest may be of its address or of its content.
-            (Some(uri), false) if self.inline(pointer, value).is_err() => {
+            (Some(uri), false) if self.claims.inline(pointer, value).is_err() => {
                 self.linked(pointer, uri, Role::Page).await.map(|_| None)
             }
-            _ => self.inline(pointer, value).map(|_| None),
+            _ => self.claims.inline(pointer, value).map(|_| None),
         }
     }
-}
-
-/// Whether a JSON pointer names `whole`, or a part of it.
-fn lies_in(pointer: &str, whole: &str) -> bool {
-    pointer.strip_prefix(whole).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
 /// Blank text is no name and no reason.

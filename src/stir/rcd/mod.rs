@@ -9,6 +9,7 @@ mod compose;
 pub mod data_uri;
 mod digest;
 mod dropped;
+mod inline;
 pub mod jcard;
 mod multipart;
 mod source;
