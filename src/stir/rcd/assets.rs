@@ -156,7 +156,14 @@ pub fn links_out(content: &[u8]) -> bool {
                     })
                 })
             };
-            ["href", "src", "url("].into_iter().any(leads_out) || text.contains("@import")
+            // Drawing programs declare entities for their namespaces, but no external ones.
+            let is_external = |entity: &str| {
+                let declaration = entity.split(['"', '\'']).next().unwrap_or_default();
+                declaration.split_whitespace().any(|word| matches!(word, "system" | "public"))
+            };
+            ["href", "src", "srcset", "url("].into_iter().any(leads_out)
+                || ["@import", "<object"].iter().any(|marker| text.contains(marker))
+                || text.split("<!entity").skip(1).any(is_external)
         }
         [b'[' | b'{', ..] => text().replace("\\/", "/").contains("://"),
         _ if content.get(..11).is_some_and(|start| start.eq_ignore_ascii_case(b"BEGIN:VCARD")) => {
@@ -176,6 +183,7 @@ mod tests {
             &b"\x89PNG\r\n http://ns.adobe.com/xap/1.0/"[..],
             br##"<svg xmlns="http://www.w3.org/2000/svg"><use href="#a" fill="url(#b)"/></svg>"##,
             br#"<svg><image xlink:href = 'data:image/png;base64,AA'/></svg>"#,
+            br#"<!DOCTYPE svg [<!ENTITY ns "http://example.com/a public b">]><svg/>"#,
         ] {
             assert!(!links_out(inert), "{}", String::from_utf8_lossy(inert));
         }
@@ -183,6 +191,9 @@ mod tests {
             r#" <svg><image HREF ="https://example.com/a.png"/></svg>"#,
             r#"<svg><style>a{fill:url( "b.svg")}</style></svg>"#,
             r#"["vcard",[["logo",{},"uri","https:\/\/example.com/a.png"]]]"#,
+            r#"<svg><foreignObject><img srcset="a.png 2x"/></foreignObject></svg>"#,
+            r#"<svg><foreignObject><object data="a.png"/></foreignObject></svg>"#,
+            r#"<!DOCTYPE svg [<!ENTITY a SYSTEM "a.xml">]><svg>&a;</svg>"#,
             "begin:vcard\r\nPHOTO:https://example.com/a.png",
         ] {
             assert!(links_out(linking.as_bytes()), "{linking}");
