@@ -128,7 +128,9 @@ impl Shape<'_> {
         let closing_lines = in_cells.filter(|line| line.ends_with('"'));
         let is_row = |line: &&str| {
             let key = line.split(delimiter).nth(row.layout.key_place()).map(trim);
-            key.is_some_and(|key| (self.is_key)(without_comment(key)))
+            let is_short_code =
+                |key: &str| key.len() > 2 && key.bytes().all(|b| b.is_ascii_digit());
+            key.map(without_comment).is_some_and(|key| (self.is_key)(key) || is_short_code(key))
         };
         match inner_lines.chain(closing_lines).find(is_row) {
             Some(line) => Err(Problem::new(

@@ -188,6 +188,7 @@ mod tests {
         for text in [
             "\"+12025550101\",\"spam\n\"+12025550102\",\"fraud\"\n",
             "=\"+12025550101\",\"spam\r\n=\"+12025550102\",fraud\r\n",
+            "+12025550101,\"spam\n911,emergency\n",
             "+12025550101,\"spam\r+12025550102,fraud\r\n",
         ] {
             assert_refused(text, 1, "runs on over the row");

@@ -240,6 +240,7 @@ fn a_ruined_row_is_refused_with_its_line_value_and_remedy() {
         format!("+{ORIG},A,,,\"{}\"", large_card(17_000).to_string().replace('"', "\"\""));
     for (row, wanted) in [
         ("1.20256E+10,A", "\"1.20256E+10\""),
+        ("+12025550101,#WERT!", "the name \"#WERT!\" was ruined"),
         ("+12025550101,#NAME?", "the name \"#NAME?\" was ruined"),
         ("+12025550101,Clinic, Inc.,Visit", "the icon \"Visit\" is not an https URL"),
         ("+12025550101,\u{1b}[32mA", "has a control character"),

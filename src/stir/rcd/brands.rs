@@ -13,6 +13,7 @@ use super::{
     Assets, Card, MAX_INLINE_BYTES, MAX_TEXT_BYTES, RichData, compose, is_https, is_inline_image,
     jcard,
 };
+use crate::input::table::is_spreadsheet_error;
 use crate::input::table::{Column, Row};
 use crate::input::{Problem, text};
 use crate::jose::json;
@@ -137,9 +138,7 @@ fn words(column: &str, cell: &str) -> Result<String, Problem> {
     if text.len() > MAX_TEXT_BYTES {
         return refuse(&format!("is longer than {MAX_TEXT_BYTES} bytes"), "shorten it");
     }
-    if ["#NAME?", "#VALUE!", "#REF!", "#N/A", "#ERROR!"].contains(&text)
-        || text.contains('\u{fffd}')
-    {
+    if is_spreadsheet_error(cell) || text.contains('\u{fffd}') {
         return refuse(
             "was ruined when the sheet was saved",
             "type it again and save as CSV UTF-8",
