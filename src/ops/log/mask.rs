@@ -11,22 +11,28 @@ pub fn mask_numbers(text: &str) -> Cow<'_, str> {
     let mut at = 0;
     while let Some(offset) = text[at..].find(|c: char| c.is_ascii_digit()) {
         let start = at + offset;
-        // RFC 3966's visual separators, and spaces after a plus.
         let global = text[..start].ends_with('+');
-        let within = |c: char| c.is_ascii_digit() || "-.()".contains(c) || (global && c == ' ');
-        let length = text[start..].find(|c| !within(c)).unwrap_or(text.len() - start);
-        let run = text[start..start + length].trim_end_matches(|c: char| !c.is_ascii_digit());
+        let (tight, spaced) = (run(&text[start..], &[]), run(&text[start..], &[' ', '\u{a0}']));
+        let is_seconds = text[..start].ends_with(':') && tight.find('.') == Some(2);
+        let is_other = (is_seconds && text[start + tight.len()..].starts_with('Z'))
+            || tight.parse::<Ipv4Addr>().is_ok()
+            || (tight.contains('-') && tight.parse::<jiff::civil::Date>().is_ok());
+        // With no plus, a dot after a space more likely belongs to an address that follows.
+        let run = if global || !is_other && !spaced.contains('.') { spaced } else { tight };
         at = start + run.len();
-        let is_seconds = text[..start].ends_with(':') && run.find('.') == Some(2);
-        let is_other = (is_seconds && text[at..].starts_with('Z'))
-            || run.parse::<Ipv4Addr>().is_ok()
-            || (run.contains('-') && run.parse::<jiff::civil::Date>().is_ok());
         let digits = run.match_indices(|c: char| c.is_ascii_digit()).map(|(at, _)| start + at);
         if digits.clone().count() >= 7 && (global || !is_other) {
             digits.skip(DIGITS_SHOWN).for_each(|at| masked.to_mut().replace_range(at..=at, "x"));
         }
     }
     masked
+}
+
+/// The digits that `text` begins with, and RFC 3966's visual separators and `spaces` among them.
+fn run<'a>(text: &'a str, spaces: &[char]) -> &'a str {
+    let within = |c: char| c.is_ascii_digit() || "-.()".contains(c) || spaces.contains(&c);
+    let length = text.find(|c| !within(c)).unwrap_or(text.len());
+    text[..length].trim_end_matches(|c: char| !c.is_ascii_digit())
 }
 
 #[cfg(test)]
@@ -40,11 +46,12 @@ mod tests {
             ("sip:2025550101@192.168.100.200:5060", "sip:2025xxxxxx@192.168.100.200:5060"),
             ("tel:+1-202-555-0101;é", "tel:+1-202-xxx-xxxx;é"),
             ("+1 (202) 555 0101 or 202.555.0102.", "+1 (202) xxx xxxx or 202.5xx.xxxx."),
+            ("202 555 0101, (202)\u{a0}555-0102.", "202 5xx xxxx, (202)\u{a0}5xx-xxxx."),
             ("a12025550101b-7@pbx", "a1202xxxxxxxb-7@pbx"),
         ] {
             assert_eq!(mask_numbers(text), masked);
         }
-        let others = "911 at 2026-12-21T14:48:50.123456Z got 486 from 127.100.200.3";
+        let others = "911 at 2026-12-21T14:48:50.123456Z got 486 from 127.100.200.3 5060, 2026-12-21 14:48, 486 10.0.0.1";
         assert_eq!(mask_numbers(others), others);
     }
 }
