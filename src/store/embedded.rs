@@ -6,7 +6,7 @@ use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Once};
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
@@ -31,11 +31,17 @@ pub(super) struct Embedded {
     dir: PathBuf,
     database: Mutex<Option<Arc<Database>>>,
     expired: AtomicU64,
+    first_look: Once,
 }
 
 impl Embedded {
     pub fn new(state_dir: &Path) -> Self {
-        Self { dir: state_dir.to_owned(), database: Mutex::default(), expired: AtomicU64::new(0) }
+        Self {
+            dir: state_dir.to_owned(),
+            database: Mutex::default(),
+            expired: AtomicU64::new(0),
+            first_look: Once::new(),
+        }
     }
 
     pub fn sink(self: &Arc<Self>) -> Sink {
@@ -124,10 +130,10 @@ impl Embedded {
         if let Some(database) = &*slot {
             return Ok(database.clone());
         }
+        self.first_look.call_once(|| self.report_if_emptied());
         let database = match contained(|| self.open()) {
             Err(error) if is_damage(&error) => {
-                let aside =
-                    self.dir.join(format!("{DAMAGED}{}", Timestamp::now().as_millisecond()));
+                let aside = self.aside();
                 fs::rename(self.dir.join(FILE), &aside)?;
                 tracing::error!(
                     kept_as = %aside.display(),
@@ -138,6 +144,19 @@ impl Embedded {
             other => other?,
         };
         Ok(slot.insert(Arc::new(database)).clone())
+    }
+
+    fn aside(&self) -> PathBuf {
+        self.dir.join(format!("{DAMAGED}{}", Timestamp::now().as_millisecond()))
+    }
+
+    /// redb takes a file of no length for a new one. It stays in place, as another process may be
+    /// making it just now.
+    fn report_if_emptied(&self) {
+        if fs::metadata(self.dir.join(FILE)).is_ok_and(|file| file.len() == 0) {
+            tracing::error!("the store's file is damaged (it has no length); going on with it");
+            let _ = fs::File::create(self.aside());
+        }
     }
 
     fn open(&self) -> Result<Database, redb::Error> {

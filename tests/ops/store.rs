@@ -107,7 +107,8 @@ async fn a_record_of_another_version_is_counted_and_kept() {
 
 #[test]
 fn a_damaged_file_is_set_aside_and_never_believed() {
-    let damages: [fn(&mut Vec<u8>); 4] = [
+    let damages: [fn(&mut Vec<u8>); 5] = [
+        Vec::clear,
         |file| file.fill(0x5a),
         |file| file.truncate(file.len() / 2 + 7),
         |file| file.truncate(100),
