@@ -181,6 +181,27 @@ async fn a_crl_over_plain_http_counts_only_with_its_signature() {
 }
 
 #[tokio::test]
+async fn over_plain_http_another_issuers_crl_does_not_replace_the_one_in_force() {
+    let site = Site::new();
+    let (leaf, x5u) = site.signer("1");
+    let (administrator, plain) =
+        (administrator(&site), Server::http(site.block.address(2, 8080)).unwrap());
+    let publish = |name: &str, revoked: &[&Credential], hours| {
+        let signer = administrator.crl_signer(name).unwrap();
+        let signer_url = site.serve(&format!("/{name}"), &signer);
+        plain.put("/crl", "a/b", signer.crl(revoked, in_hours(hours), Some(&signer_url)).unwrap())
+    };
+    let verifier = site.verifier(&[&publish("first", &[&leaf], 10)], PINNED);
+    assert_eq!(verdict(&verifier, &x5u).await, "certificate_revoked");
+    publish("other", &[], 20);
+    let before = plain.hits("/crl");
+    until(async || plain.hits("/crl") >= before + 2).await;
+    assert_eq!(verdict(&verifier, &x5u).await, "certificate_revoked");
+    publish("first", &[], 20);
+    until(async || verdict(&verifier, &x5u).await == "accepted").await;
+}
+
+#[tokio::test]
 async fn a_roots_crl_does_not_clear_a_signer_under_an_intermediate() {
     let site = Site::new();
     let x5u = site.signer("1").1;

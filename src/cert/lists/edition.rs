@@ -34,6 +34,12 @@ pub struct Edition {
     pub warning: Option<String>,
 }
 
+impl Edition {
+    pub fn has_the_issuers_of(&self, earlier: &Self) -> bool {
+        earlier.crls.iter().all(|old| self.crls.iter().any(|new| new.issuer.id == old.issuer.id))
+    }
+}
+
 /// Who may sign a list.
 pub struct Authorities<'a> {
     pub anchors: &'a [Arc<Certificate>],

@@ -137,8 +137,14 @@ impl Source {
         let edition = self.authenticate(lists, fetcher, document, now).await?;
         if matches!(self.place, Place::Url(_)) {
             // Either would let a replay bring back a CA or a certificate that was struck off.
-            if held.is_some_and(|held| edition.order < held.order) {
+            if held.as_ref().is_some_and(|held| edition.order < held.order) {
                 return Err("the answer is older than the edition in force".to_owned());
+            }
+            // Someone on the way could hand us another CA's CRL, which is just as well signed.
+            if !self.is_secure() && held.is_some_and(|held| !edition.has_the_issuers_of(&held)) {
+                return Err(
+                    "the answer is another issuer's; give it by https or as a file".to_owned()
+                );
             }
             if self.kind == Kind::TrustList && edition.expires.is_some_and(|end| end < now) {
                 return Err("the answer has expired".to_owned());
@@ -191,9 +197,13 @@ impl Source {
         let authorities = Authorities {
             anchors: &trust.anchors,
             policy_roots: &lists.policy_roots,
-            source_is_secure: !matches!(&self.place, Place::Url(url) if url.scheme() == "http"),
+            source_is_secure: self.is_secure(),
         };
         document.open(self.kind, &authorities, now)
+    }
+
+    fn is_secure(&self) -> bool {
+        !matches!(&self.place, Place::Url(url) if url.scheme() == "http")
     }
 
     fn key(&self) -> &str {
