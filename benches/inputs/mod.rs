@@ -1,7 +1,9 @@
 //! Each main parser, with an input that can be made at any multiple of its usual size.
 
-use callgate::cert::Scope;
-use callgate::keri::{Controller, Keys, Logs, Stream};
+use callgate::cert::{Chain, Scope};
+use callgate::keri::{Controller, Graph, Keys, Logs, Stream};
+use callgate::lab::pki::Authority;
+use callgate::lab::vvp::{Draft, Issuer};
 use callgate::number::{NumberList, Plan};
 use callgate::sip::{self, Framer, Message, Name, body};
 use callgate::stir::rcd::jcard;
@@ -18,7 +20,7 @@ pub struct Parser {
     pub read: fn(&[u8]) -> bool,
 }
 
-pub const PARSERS: [Parser; 9] = [
+pub const PARSERS: [Parser; 11] = [
     Parser { name: "SIP message", input: invite, read: read_message },
     Parser { name: "SIP stream, a byte at a time", input: invite, read: read_trickle },
     Parser { name: "multipart", input: multipart, read: read_parts },
@@ -31,6 +33,8 @@ pub const PARSERS: [Parser; 9] = [
     Parser { name: "TNAuthList", input: tn_auth_list, read: |der| Scope::from_der(der).is_ok() },
     Parser { name: "jCard", input: card, read: |text| jcard::parse(text).is_ok() },
     Parser { name: "CESR key event log", input: key_event_log, read: read_log },
+    Parser { name: "dossier", input: dossier, read: read_dossier },
+    Parser { name: "certificate chain", input: chain, read: |pem| Chain::parse(pem).is_ok() },
     Parser {
         name: "number list",
         input: numbers,
@@ -111,6 +115,25 @@ fn key_event_log(times: usize) -> Vec<u8> {
     controller.text().into()
 }
 
+fn dossier(times: usize) -> Vec<u8> {
+    let issue = |draft: &Draft| {
+        let controller = Controller::incept(Keys::generate(), &[], None, Timestamp::UNIX_EPOCH);
+        Issuer::new(controller).issue(draft, Timestamp::UNIX_EPOCH)
+    };
+    let blank = || Draft::new(vvp::schema::BRAND, None, json!({}));
+    let mut dossier = blank();
+    for index in 1..6 * times {
+        dossier.cite(&format!("e{index}"), &issue(&blank()), "NI2I");
+    }
+    issue(&dossier).stream().into()
+}
+
+fn chain(times: usize) -> Vec<u8> {
+    let root = Authority::root("Root").expect("there are random numbers");
+    let issuer = (1..times).try_fold(root, |ca, index| ca.intermediate(&format!("CA {index}")));
+    issuer.and_then(|ca| ca.shaken("1234")).expect("the names are valid").chain_pem.into()
+}
+
 fn numbers(times: usize) -> Vec<u8> {
     let rows = (0..10_000 * times).map(|index| format!("+1202{},spam\r\n", 2_000_000 + index * 7));
     format!("number,note\r\n{}", rows.collect::<String>()).into_bytes()
@@ -138,4 +161,11 @@ fn splice(wire: &[u8]) -> bool {
 
 fn read_log(text: &[u8]) -> bool {
     Stream::parse(text).is_ok_and(|stream| Logs::judge(&stream, &|_| None).accepted().count() == 1)
+}
+
+fn read_dossier(text: &[u8]) -> bool {
+    let Ok(stream) = Stream::parse(text) else { return false };
+    let logs = Logs::judge(&stream, &|_| None);
+    let graph = stream.roots().first().and_then(|root| Graph::build(root, &stream, &logs).ok());
+    graph.is_some_and(|graph| graph.judge(|_| Ok(())).outcome.is_ok())
 }
