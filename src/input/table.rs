@@ -241,6 +241,21 @@ pub fn is_spreadsheet_error(cell: &str) -> bool {
     is_in_capitals && word.ends_with(['!', '?']) || ["N/A", "N/B", "N/D", "NV"].contains(&word)
 }
 
+/// `2026-01-02`, `2/1/26` or `02.01.2026`, perhaps with a time of day.
+pub fn is_date(cell: &str) -> bool {
+    let (day, time) = cell.split_once([' ', 'T']).unwrap_or((cell, ""));
+    let is_time = time.contains(':') && time.bytes().filter(u8::is_ascii_digit).count() < 10;
+    let mut parts = day.split(['-', '.', '/']).map(str::len);
+    let lengths: [Option<usize>; 4] = std::array::from_fn(|_| parts.next());
+    let has_shape = matches!(
+        lengths,
+        [Some(4), Some(1 | 2), Some(1 | 2), None] | [Some(1 | 2), Some(1 | 2), Some(2 | 4), None]
+    );
+    has_shape
+        && day.bytes().all(|byte| byte.is_ascii_digit() || b"-./".contains(&byte))
+        && (time.is_empty() || is_time)
+}
+
 fn without_comment(key: &str) -> &str {
     match key.split_once('#') {
         Some((before, _)) if before.ends_with(char::is_whitespace) => before.trim_end(),

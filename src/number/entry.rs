@@ -7,6 +7,7 @@ use super::canonical::E164_LENGTHS;
 use super::plan::is_digits;
 use super::{Number, Plan};
 use crate::input::Problem;
+use crate::input::table::is_date;
 use crate::input::text::printable;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -127,7 +128,8 @@ impl Plan {
         };
         // Without a plus, a stray digit is likelier than a North American number of another length.
         let misshapen = !plus && number.is_global() && keys[0] == b'1' && keys.len() != 11;
-        (certain && !misshapen).then_some(number).ok_or(AMBIGUOUS)
+        // Where national numbers begin with 0, the date 02.01.2026 would pass for one.
+        (certain && !misshapen && !is_date(text)).then_some(number).ok_or(AMBIGUOUS)
     }
 
     fn read_prefix(&self, text: &str) -> Result<Number, Fault> {
@@ -277,6 +279,7 @@ mod tests {
             ("1", "44*", "neither"),
             ("1", "+0123456789", "neither"),
             ("49", "3012345678", "neither"),
+            ("49", "02.01.2026", "neither"),
             ("1", "+12025550101 x12", "not a number"),
             ("1", "+1202*5550101", "not a number"),
             ("1", "", "not a number"),

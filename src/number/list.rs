@@ -184,6 +184,22 @@ mod tests {
     }
 
     #[test]
+    fn a_date_in_a_title_is_no_entry() {
+        assert_gives_both("Exported,2026-01-02\nId,Rufnummer\n1,+12025550101\n2,+12025550102\n");
+        assert_gives_both("1/2/2026 10:30\n+12025550101\n+12025550102\n");
+        let germany = crate::number::plan::tests::plan("49");
+        for text in [
+            "Stand;02.01.2026\nName;Number\nA;030 1234567\n",
+            "02.01.2026\n030 1234567\n",
+            "Number;02.01.2026\n030 1234567;5\n",
+        ] {
+            let list = NumberList::parse(text.as_bytes(), &germany).expect(text);
+            let number = Number::parse("49301234567").unwrap();
+            assert!(list.contains(&number) && list.len() == 1, "{text}");
+        }
+    }
+
+    #[test]
     fn an_open_quote_does_not_swallow_the_next_row() {
         for text in [
             "\"+12025550101\",\"spam\n\"+12025550102\",\"fraud\"\n",

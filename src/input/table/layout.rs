@@ -2,7 +2,9 @@
 
 use csv::StringRecord;
 
-use super::{Column, Records, Shape, first_cell, is_commented_out, quote, trim, without_comment};
+use super::{
+    Column, Records, Shape, first_cell, is_commented_out, is_date, quote, trim, without_comment,
+};
 use crate::input::Problem;
 
 /// In the order of preference, where several fit equally well.
@@ -171,7 +173,7 @@ pub(super) fn resembles_key(cell: &str) -> bool {
     let mut runs = cell.split(|c: char| !c.is_numeric() && !" -.():".contains(c));
     cell.starts_with(['#', '*'])
         || cell.starts_with('+') && digits(cell) > 0
-        || !has_word && digits(cell) > 0
+        || !has_word && digits(cell) > 0 && !is_date(cell)
         || runs.any(|run| digits(run) >= 10 && !run.trim_start_matches(':').contains(':'))
 }
 
