@@ -73,9 +73,9 @@ impl Shape<'_> {
         }
         let Some(layout) = Layout::find(&text, self)? else { return Ok(()) };
         let mut records = Records::new(&text, layout.delimiter);
-        while let Some((line, record)) = records.next() {
-            let row = Row { record, layout: &layout, columns: self.columns, line };
-            let checked = self.check_quotes(&row).and_then(|()| {
+        while let Some(line) = records.next().map(|(line, _)| line) {
+            let row = Row { record: &records.record, layout: &layout, columns: self.columns, line };
+            let checked = self.check_quotes(&row, records.written()).and_then(|()| {
                 if self.holds_no_entry(&row) {
                     return Ok(());
                 }
@@ -120,16 +120,18 @@ impl Shape<'_> {
     }
 
     /// A quote that is never closed would swallow the rows after it.
-    fn check_quotes(&self, row: &Row<'_>) -> Result<(), Problem> {
+    fn check_quotes(&self, row: &Row<'_>, written: &[u8]) -> Result<(), Problem> {
         let delimiter = char::from(row.layout.delimiter);
         let inner_lines = row.record.as_slice().split(['\n', '\r']).skip(1);
         // The next row's first quote closes the cell, and its second stays in it as text.
         let in_cells = row.record.iter().flat_map(|cell| cell.split(['\n', '\r']).skip(1));
         let closing_lines = in_cells.filter(|line| line.ends_with('"'));
+        // In a cell that is closed, a few digits are a postcode or a year.
+        let is_open = memchr::memchr_iter(b'"', written).count() % 2 == 1;
         let is_row = |line: &&str| {
             let key = line.split(delimiter).nth(row.layout.key_place()).map(trim);
             let is_short_code =
-                |key: &str| key.len() > 2 && key.bytes().all(|b| b.is_ascii_digit());
+                |key: &str| is_open && key.len() > 2 && key.bytes().all(|b| b.is_ascii_digit());
             key.map(without_comment).is_some_and(|key| (self.is_key)(key) || is_short_code(key))
         };
         match inner_lines.chain(closing_lines).find(is_row) {
@@ -209,6 +211,11 @@ impl<'a> Records<'a> {
         self.counted =
             (start, line + memchr::memchr_iter(b'\n', &self.text[offset..start]).count());
         Some((self.counted.1, &self.record))
+    }
+
+    /// The last record, as the text has it.
+    fn written(&self) -> &[u8] {
+        self.text.get(self.counted.0..self.reader.position().byte() as usize).unwrap_or_default()
     }
 }
 

@@ -209,6 +209,7 @@ mod tests {
         ] {
             assert_refused(text, 1, "runs on over the row");
         }
+        assert_gives_both("number,address\n+12025550101,\"1 Elm St\n19103\nUSA\"\n+12025550102,\n");
     }
 
     #[test]
