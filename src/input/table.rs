@@ -306,6 +306,8 @@ mod tests {
             "Brands, 2026\nExported;2026-01-02\n\n NAME ;Id;Phone\nCafé, Inc;7;+11\n;;\n;8;+12"
                 .as_bytes(),
             "# ours\n+11,\"Café, Inc\"\n\n// +13,Gone\n+12 # new, from today\n".as_bytes(),
+            "# Phone,,\n+11,\"Café, Inc\",\n+12,,\n".as_bytes(),
+            "number,name\n# phone\n+11,\"Café, Inc\"\n+12\n".as_bytes(),
             "Our brands\n+11;Café, Inc\n+12".as_bytes(),
             "#,number,name,note\n#1,+11,\"Café, Inc\",\"two\nlines\"\n#2,+12,,\n".as_bytes(),
             "number,name\n+11,\"Café, Inc\"\n\u{feff}number,name\n+12,,,\n".as_bytes(),

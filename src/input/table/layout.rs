@@ -93,7 +93,11 @@ impl Reading {
         let is_name = |cell: &str| names(shape.columns[0], cell);
         let above = self.header.iter().flat_map(|(_, header)| header);
         let mut under_name = above.zip(record).filter(|(title, _)| is_name(title));
+        // "# Numbers" heads a part of the list, and names no column.
+        let is_remark = is_commented_out(record)
+            && record.iter().filter(|cell| !trim(cell).is_empty()).count() == 1;
         record.iter().any(is_name)
+            && !is_remark
             && !record.iter().any(|cell| (shape.is_key)(uncommented(cell)))
             && !under_name.any(|(_, cell)| !is_name(cell) && resembles_key(uncommented(cell)))
     }
