@@ -78,6 +78,21 @@ fn a_replayed_token_earns_its_owner_no_block() {
 }
 
 #[test]
+fn a_token_counts_for_all_only_at_the_callee_that_it_names() {
+    let lab = Lab::new();
+    let _edge = lab.screening("unwanted.block_for_all_after = 2");
+    for (target, signed_for, to) in [(OTHERS[0], CALLEE, CALLEE), (OTHERS[1], OTHERS[1], "alice")] {
+        let mut invite = lab.signed(CALLER, signed_for, "A");
+        invite.set_uri(&format!("sip:{target}@{};user=phone", lab.rig.sip(1)));
+        invite.set(Name::To, format!("<sip:{to}@example.net>"));
+        lab.refused(&invite, 607, None);
+    }
+    let wanted =
+        [format!("{CALLER} {} verified", OTHERS[0]), format!("{CALLER} {} attested", OTHERS[1])];
+    assert_eq!(reports(&lab), wanted);
+}
+
+#[test]
 fn a_trusted_peers_verstat_counts_for_all_only_with_attestation_a() {
     let lab = Lab::new();
     let _edge =

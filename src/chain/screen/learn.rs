@@ -5,7 +5,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::{Decision, Exemption, Screen, Screening, proof};
-use crate::chain::verify::Verdict;
+use crate::chain::verify::{Verdict, signalling};
 use crate::chain::{Call, Dialog, Mode};
 use crate::mutex::lock;
 use crate::number::{Number, Plan};
@@ -13,6 +13,7 @@ use crate::redress::analytics::{Event, Kind};
 use crate::redress::rule::{Proof, Standing};
 use crate::redress::unwanted::Weight;
 use crate::sip::{Message, Name, Uri};
+use crate::stir::Token;
 
 const SHARDS: usize = 64;
 /// For each shard and generation: at least 262,144 calls are remembered, and at most twice that.
@@ -162,16 +163,28 @@ pub(super) fn from_bye(
 
 /// Whoever got hold of one token could otherwise send it to callee after callee in its owner's name.
 fn weight(call: &Call) -> Weight {
+    let counts_for_all =
+        |verdict: &Verdict| verdict.vouches_for_number() && is_for_callee(call, verdict);
     match call.findings.get::<Verdict>() {
         Some(verdict) if verdict.replayed => Weight::Unverified,
         verdict => match Weight::of(&proof(call)) {
             // A trusted peer's bare verstat may stand for any attestation.
-            Weight::Attested if !verdict.is_some_and(Verdict::vouches_for_number) => {
-                Weight::Verified
-            }
+            Weight::Attested if !verdict.is_some_and(counts_for_all) => Weight::Verified,
             weight => weight,
         },
     }
+}
+
+/// Whether the proof is about the Request-URI, by which callees are counted. A token is compared
+/// with To, and a copy that keeps the Call-ID and the From tag is no replay wherever it is sent.
+fn is_for_callee(call: &Call, verdict: &Verdict) -> bool {
+    let to = call.request.address(Name::To).and_then(|to| call.number(&to.uri));
+    if to.is_some() && to == call.called {
+        return true;
+    }
+    let signalling = signalling(call);
+    let mut valid = verdict.tokens.iter().filter_map(Token::valid);
+    valid.any(|passport| signalling.is_target(&passport.dest))
 }
 
 fn report(screen: &Screen, event: &Event<'_>, weight: Weight) {
