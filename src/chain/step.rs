@@ -27,7 +27,7 @@ pub enum StepName {
 /// One link of a route's chain. It is built for that route, so it holds its peers' settings.
 ///
 /// Its futures are first polled on the SIP thread, and leave it only if they have to wait. They
-/// must end by [`Call::deadline`].
+/// must end by [`Call::deadline`]; only `screen` keeps a short reserve beyond it.
 pub trait Step: Send + Sync {
     /// Sees each request outside a dialog, but for ACK, BYE, CANCEL, INFO, PRACK and UPDATE.
     fn on_request<'a>(&'a self, _call: &'a mut Call) -> BoxFuture<'a, Flow> {

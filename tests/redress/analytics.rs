@@ -63,3 +63,19 @@ fn a_failing_service_lets_calls_pass_unless_the_operator_chose_otherwise() {
         }
     }
 }
+
+#[test]
+fn the_service_is_asked_though_a_certificate_host_used_up_the_deadline() {
+    let mut lab = Lab::new();
+    let (server, screen) = service(&lab, "");
+    server.put("/v1", "application/json", r#"{"action":"block"}"#);
+    let settings = lab.settings(More { screen: &screen, ..More::default() });
+    let _edge = lab.rig.edge("edge", &settings.replace("\"30s\"", "\"300ms\""));
+    // A loaded machine may miss the reserve. Each try has a new URL, as failures are remembered.
+    let mut tries = 0;
+    eventually("the block", || {
+        tries += 1;
+        lab.x5u = lab.web.set(&format!("/slow{tries}.pem"), Reply::hang());
+        (lab.status(&lab.signed(CALLER, CALLEE, "A")) == 608).then_some(())
+    });
+}

@@ -1,6 +1,7 @@
 //! The order in which lists, rules, reports and the analytics service have their say.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use super::learn::Parties;
 use super::{BlockReason, Exemption, Failure, proof};
@@ -10,6 +11,9 @@ use crate::redress::analytics::{Kind, OnFailure, Service};
 use crate::redress::rule::{Action, Rule};
 use crate::redress::unwanted::{Objection, Reports};
 use crate::sip::Name;
+
+/// What the store and the analytics service each get, though the call's deadline is used up.
+const RESERVE: Duration = Duration::from_millis(500);
 
 /// What all routes screen by.
 pub struct Policy {
@@ -77,7 +81,7 @@ impl Policy {
         };
         let Some(service) = &self.analytics else { return (Ok(None), failure) };
         let call_id = String::from_utf8_lossy(call.request.call_id());
-        match service.ask(&parties.event(Kind::Screen, call, &call_id), call.deadline).await {
+        match service.ask(&parties.event(Kind::Screen, call, &call_id), deadline(call)).await {
             Ok(advice) if advice.action == Action::Allow => (Ok(None), failure),
             Ok(advice) => {
                 let words = advice.reason.unwrap_or_else(|| "no reason given".into());
@@ -100,9 +104,15 @@ impl Policy {
     ) -> Result<Option<Objection>, String> {
         let Some(caller) = &parties.caller else { return Ok(None) };
         let asking = self.reports.objection(caller, parties.callee.as_deref(), call.now);
-        match tokio::time::timeout_at(call.deadline.into(), asking).await {
+        match tokio::time::timeout_at(deadline(call).into(), asking).await {
             Ok(answer) => answer.map_err(|error| error.to_string()),
             Err(_) => Err("the store did not answer in time".into()),
         }
     }
+}
+
+/// The caller chooses the hosts that `verify` waits for, and must not get past `screen` by a slow
+/// one. Both reserves together end well before the edge stops a late step.
+fn deadline(call: &Call) -> Instant {
+    (Instant::now() + RESERVE).clamp(call.deadline, call.deadline + 2 * RESERVE)
 }
