@@ -70,6 +70,9 @@ impl Step for Screen {
                     Urgency::PsapCallback => Exemption::PsapCallback,
                 };
                 call.findings.insert(Screening::new(Decision::Allowed(exemption), None));
+                if call.is_invite() {
+                    self.callers.remember(call);
+                }
                 return Flow::Continue;
             }
             let (ruling, failure) = self.policy.decide(call).await;

@@ -25,6 +25,26 @@ fn reports(lab: &Lab) -> Vec<String> {
     listed.iter().map(|report| words(report).join(" ")).collect()
 }
 
+/// The call is answered, and one end hangs up with a Reason of 607.
+fn end_as_unwanted(lab: &Lab, invite: &Message, by_callee: bool) {
+    let (caller, callee, at) = (&lab.caller, &lab.callee, lab.rig.sip(1));
+    caller.send(at, invite).unwrap();
+    let is_call = |m: &Message| m.method() == "INVITE" && m.call_id() == invite.call_id();
+    let received = callee.expect(is_call).unwrap().0;
+    let answer = callee.line.response(&received, 200);
+    callee.send(at, &answer).unwrap();
+    let answered = caller.expect(|m| is_call(m) && m.status() == Some(200)).unwrap().0;
+    caller.send(at, &caller.line.after_answer(&answered, "ACK", 1)).unwrap();
+    let (mut bye, from, to) = match by_callee {
+        true => (callee.line.after_answering(&received, &answer, "BYE", 1), callee, caller),
+        false => (caller.line.after_answer(&answered, "BYE", 2), caller, callee),
+    };
+    bye.push(Name::Reason, "SIP;cause=607;text=\"Unwanted\"");
+    from.send(at, &bye).unwrap();
+    let passed_on = to.expect(|m| m.method() == "BYE" && m.is_request()).unwrap().0;
+    to.send(at, &to.line.response(&passed_on, 200)).unwrap();
+}
+
 #[test]
 fn a_verified_caller_is_blocked_for_the_callee_until_the_report_is_removed() {
     let lab = Lab::new();
@@ -136,29 +156,28 @@ fn a_607_in_a_bye_counts_only_from_the_callee() {
     for route in ["mode = 'proxy'", "mode = 'b2bua'"] {
         let lab = Lab::new();
         let screen = "unwanted.block_for_callee = true";
-        let (_edge, at) = (lab.edge(More { route, screen, ..More::default() }), lab.rig.sip(1));
-        let (caller, callee) = (&lab.caller, &lab.callee);
+        let _edge = lab.edge(More { route, screen, ..More::default() });
         for (by_callee, next_status) in [(false, 200), (true, 608)] {
             // The BYE will not show the number of a private caller.
             let mut invite = lab.signed(CALLER, CALLEE, "A");
             invite.set(Name::From, format!("<sip:anonymous@anonymous.invalid>;tag={by_callee}"));
             invite.push(Name::PAssertedIdentity, format!("<tel:{CALLER}>"));
-            caller.send(at, &invite).unwrap();
-            let is_call = |m: &Message| m.method() == "INVITE" && m.call_id() == invite.call_id();
-            let received = callee.expect(is_call).unwrap().0;
-            let answer = callee.line.response(&received, 200);
-            callee.send(at, &answer).unwrap();
-            let answered = caller.expect(|m| is_call(m) && m.status() == Some(200)).unwrap().0;
-            caller.send(at, &caller.line.after_answer(&answered, "ACK", 1)).unwrap();
-            let (mut bye, from, to) = match by_callee {
-                true => (callee.line.after_answering(&received, &answer, "BYE", 1), callee, caller),
-                false => (caller.line.after_answer(&answered, "BYE", 2), caller, callee),
-            };
-            bye.push(Name::Reason, "SIP;cause=607;text=\"Unwanted\"");
-            from.send(at, &bye).unwrap();
-            let passed_on = to.expect(|m| m.method() == "BYE" && m.is_request()).unwrap().0;
-            to.send(at, &to.line.response(&passed_on, 200)).unwrap();
+            end_as_unwanted(&lab, &invite, by_callee);
             assert_eq!(lab.status(&lab.signed(CALLER, CALLEE, "A")), next_status, "{route}");
         }
     }
+}
+
+#[test]
+fn a_psap_callback_is_reported_neither_by_a_response_nor_by_a_bye() {
+    let lab = Lab::new();
+    let _edge = lab.screening("");
+    let callback = || {
+        let mut invite = lab.invite(CALLER, CALLEE);
+        invite.push(Name::Priority, "psap-callback");
+        invite
+    };
+    lab.refused(&callback(), 607, None);
+    end_as_unwanted(&lab, &callback(), true);
+    assert_eq!(reports(&lab), Vec::<String>::new());
 }

@@ -71,6 +71,7 @@ pub(super) struct Remembered {
     called: Option<Number>,
     verdict: Standing,
     weight: Weight,
+    urgent: bool,
 }
 
 /// The calls in progress, by Call-ID. When a generation is full, the one before it is forgotten.
@@ -96,7 +97,9 @@ impl Callers {
         }
         let (calling, called) = (call.calling, call.called);
         let (verdict, weight) = (proof(call).verdict, weight(call));
-        self.insert(call.request.call_id(), Remembered { calling, called, verdict, weight });
+        let urgent = call.findings.get::<Screening>().is_some_and(is_urgent);
+        let remembered = Remembered { calling, called, verdict, weight, urgent };
+        self.insert(call.request.call_id(), remembered);
     }
 
     pub(super) fn forget(&self, call_id: &[u8]) -> Option<Remembered> {
@@ -119,14 +122,15 @@ impl Callers {
     }
 }
 
+/// Such a call is never reported.
+fn is_urgent(screening: &Screening) -> bool {
+    matches!(screening.decision, Decision::Allowed(Exemption::Emergency | Exemption::PsapCallback))
+}
+
 pub(super) fn from_response(screen: &Screen, call: &mut Call) {
     let Some(screening) = call.findings.get_mut::<Screening>() else { return };
     let repeated = std::mem::replace(&mut screening.unwanted, true);
-    let urgent = matches!(
-        screening.decision,
-        Decision::Allowed(Exemption::Emergency | Exemption::PsapCallback)
-    );
-    if !repeated && !urgent && !call.rehearsal {
+    if !repeated && !is_urgent(screening) && !call.rehearsal {
         let (parties, call_id) =
             (Parties::of(call), String::from_utf8_lossy(call.request.call_id()));
         report(screen, &parties.event(Kind::Unwanted, call, &call_id), weight(call));
@@ -140,6 +144,9 @@ pub(super) fn from_bye(
     bye: &Message,
     call: Option<Remembered>,
 ) {
+    if call.is_some_and(|call| call.urgent) {
+        return;
+    }
     let named = |number: Option<Number>, name| {
         let written = || party(&bye.address(name)?.uri, &screen.policy.plan);
         number.map(|number| number.e164()).or_else(written)
@@ -202,7 +209,7 @@ mod tests {
     fn calls_that_never_end_are_forgotten_oldest_first() {
         let callers = Callers::default();
         let (verdict, weight) = (Standing::Passed, Weight::Attested);
-        let call = Remembered { calling: None, called: None, verdict, weight };
+        let call = Remembered { calling: None, called: None, verdict, weight, urgent: false };
         let ids = (0u32..)
             .map(u32::to_be_bytes)
             .filter(|id| callers.shard(id).0.is_multiple_of(SHARDS as u64));
