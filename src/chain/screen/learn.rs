@@ -58,7 +58,7 @@ fn party(uri: &Uri<'_>, plan: &Plan) -> Option<String> {
         return Some(number.e164());
     }
     let name = format!("{}:{user}@{}", uri.scheme, uri.host.name).to_ascii_lowercase();
-    let hidden = ["anonymous", "unavailable", "unknown", "restricted", "private"];
+    let hidden = ["anonymous", "unavailable", "unknown", "restricted", "private", "withheld"];
     let is_shared =
         name.ends_with(".invalid") || hidden.iter().any(|h| user.eq_ignore_ascii_case(h));
     (!is_shared && name.len() <= MAX_URI_BYTES).then_some(name)
@@ -227,6 +227,6 @@ mod tests {
         assert_eq!(named("sip:(202)555-0101;npdi@a.net").unwrap(), "+12025550101");
         assert_eq!(named("sip:Bob:secret@A.net:5060;x").unwrap(), "sip:bob@a.net");
         assert_eq!((named("sip:Anonymous@a.net"), named("sip:x@anonymous.invalid")), (None, None));
-        assert_eq!(named(&long), None);
+        assert_eq!((named("sip:Withheld@a.net"), named(&long)), (None, None));
     }
 }
