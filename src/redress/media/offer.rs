@@ -88,6 +88,7 @@ impl<'a> Offer<'a> {
         let section = &self.sections[index];
         let receives = section.receives().or(self.session.receives()).unwrap_or(true);
         let address: IpAddr = section.connection.or(self.session.connection)?.parse().ok()?;
+        let address = address.to_canonical();
         let plain_rtp = ["RTP/AVP", "RTP/AVPF"].contains(&section.protocol);
         if !receives || !plain_rtp || section.port == 0 || address.is_unspecified() {
             return None;
@@ -97,7 +98,7 @@ impl<'a> Offer<'a> {
             "text" => section.text()?,
             _ => return None,
         };
-        let destination = SocketAddr::new(address.to_canonical(), section.port);
+        let destination = SocketAddr::new(address, section.port);
         Some(Stream { section: index, destination, payload_type, format })
     }
 }
@@ -211,6 +212,7 @@ mod tests {
             "m=audio 4000 RTP/AVP 0\na=sendonly",
             "a=inactive\nm=audio 4000 RTP/AVP 0",
             "m=audio 4000 RTP/AVP 0\nc=IN IP4 0.0.0.0",
+            "m=audio 4000 RTP/AVP 0\nc=IN IP6 ::ffff:0.0.0.0",
             "m=audio 4000 RTP/AVP 0\nc=IN IP4 media.example.net",
             "m=audio 4000 RTP/AVP 0\na=rtpmap:0 opus/48000/2",
             "m=video 4000 RTP/AVP 0",
