@@ -95,6 +95,29 @@ fn a_trusted_peers_verdict_on_one_number_is_none_on_another() {
     assert_eq!(passed.verdict().verstat, Verstat::NoValidation);
 }
 
+#[test]
+fn a_trusted_peers_passed_is_not_copied_to_another_address_in_from() {
+    let lab = Lab::new();
+    let claim = "<tel:+12025550101;verstat=TN-Validation-Passed>";
+    for (setting, privacy) in [("peer.pbx.verify.verstat_in_from = true", "none"), ("", "id")] {
+        let edge = lab.edge(&format!("peer.carrier.trusted = true\n{setting}"));
+        for (uri, marked) in [
+            ("tel:+12025550101", true),
+            ("sip:anonymous@anonymous.invalid", true),
+            ("tel:+18005550100", false),
+            ("sip:security@bank.example", false),
+        ] {
+            let request = invite(&[])
+                .with(Name::From, &format!("<{uri}>;tag=1"))
+                .with(Name::PAssertedIdentity, claim)
+                .with(Name::Privacy, privacy);
+            let passed = edge.inbound(request);
+            assert_eq!(passed.verdict().reason, Reason::Believed);
+            assert_eq!(passed.header(Name::From).contains("Passed"), marked, "{uri} {privacy}");
+        }
+    }
+}
+
 /// Each of these reads as a claim to a next hop that splits at semicolons, or looks for the word.
 #[test]
 fn no_claim_hides_where_only_another_parser_would_find_it() {

@@ -16,18 +16,20 @@ const WITHHELD: [&str; 5] = ["private", "restricted", "unavailable", "unknown", 
 
 pub fn mark_request(call: &mut Call, verdict: &Verdict, to: &PeerVerify) {
     let (private, withheld) = (call.is_private(), call.withholds_identity());
+    // A trusted peer's "Passed" comes with no token, and is about the calling number alone.
+    let caller = verdict.caller.or(call.calling.filter(|_| verdict.verstat == Verstat::Passed));
     let Call { request, plan, from: peer, .. } = call;
     let suffixed =
         (verdict.attest.filter(|_| to.verstat_suffix && verdict.verstat == Verstat::Passed))
             .map(|attest| format!("{}-{attest}", verdict.verstat));
     let verstat = suffixed.as_deref().unwrap_or(verdict.verstat.as_str());
     let number_in = |uri: &Uri<'_>| uri.subscriber().and_then(|_| plan.canonical(uri.user));
-    let is_proven = |number: Option<Number>| number.is_some() && number == verdict.caller;
+    let is_proven = |number: Option<Number>| number.is_some() && number == caller;
     let marked = |address: &Address<'_>| {
         let number = number_in(&address.uri);
         // "Passed" never stands on another number than the verified one, or on a look-alike.
         let verstat = match number {
-            _ if verdict.caller.is_none() || is_proven(number) => Some(verstat),
+            _ if caller.is_none() || is_proven(number) => Some(verstat),
             Some(_) => Some(Verstat::NoValidation.as_str()),
             None => Some(verstat).filter(|_| is_anonymous(&address.uri, private)),
         };
