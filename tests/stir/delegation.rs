@@ -74,6 +74,28 @@ fn constraints_bind_and_a_breach_voids_every_claim() {
     );
 }
 
+/// Deterministic JSON is read without a tree, and the same claims after a space are read with one.
+#[test]
+fn constraints_bind_a_shaken_token_however_it_is_spelled() {
+    let lab = Lab::new();
+    let edge = lab.edge("");
+    let constraints = Constraints {
+        must_include: vec!["origid".into()],
+        permitted: vec![("attest".into(), vec!["B".into()])],
+        ..Constraints::default()
+    };
+    let profile = Profile { constraints: Some(constraints), ..Profile::shaken("5678") };
+    let signer = lab.signer("bound", lab.ca.issue(&profile).unwrap());
+    for (attest, reason) in [("A", Reason::ConstraintViolated), ("B", Reason::Valid)] {
+        let claims = lab.shaken_claims(json!({"attest": attest}));
+        for space in ["", " "] {
+            let header = format!("{space}{}", signer.header("shaken"));
+            let token = signer.raw("shaken", &header, &format!("{space}{claims}"));
+            assert_eq!(edge.reason(&[&token]), reason, "{attest} {space:?}");
+        }
+    }
+}
+
 #[test]
 fn a_valid_delegate_token_for_the_number_earns_a() {
     let lab = Lab::new();
