@@ -252,13 +252,14 @@ pub fn is_spreadsheet_error(cell: &str) -> bool {
 pub fn is_date(cell: &str) -> bool {
     let (day, time) = cell.split_once([' ', 'T']).unwrap_or((cell, ""));
     let is_time = time.contains(':') && time.bytes().filter(u8::is_ascii_digit).count() < 10;
-    let mut parts = day.split(['-', '.', '/']).map(str::len);
-    let lengths: [Option<usize>; 4] = std::array::from_fn(|_| parts.next());
-    let has_shape = matches!(
-        lengths,
-        [Some(4), Some(1 | 2), Some(1 | 2), None] | [Some(1 | 2), Some(1 | 2), Some(2 | 4), None]
+    let mut parts = day.split(['-', '.', '/']).map(|part| (part.len(), part.parse().unwrap_or(0)));
+    let parts: [Option<(usize, u16)>; 4] = std::array::from_fn(|_| parts.next());
+    let is_day = matches!(
+        parts,
+        [Some((4, 1970..2100)), Some((..=2, 1..=12)), Some((..=2, 1..=31)), None]
+            | [Some((..=2, 1..=31)), Some((..=2, 1..=31)), Some((2, _) | (4, 1970..2100)), None]
     );
-    has_shape
+    is_day
         && day.bytes().all(|byte| byte.is_ascii_digit() || b"-./".contains(&byte))
         && (time.is_empty() || is_time)
 }

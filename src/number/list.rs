@@ -187,6 +187,7 @@ mod tests {
     fn a_date_in_a_title_is_no_entry() {
         assert_gives_both("Exported,2026-01-02\nId,Rufnummer\n1,+12025550101\n2,+12025550102\n");
         assert_gives_both("1/2/2026 10:30\n+12025550101\n+12025550102\n");
+        assert_refused("5550-10-61\n+12025550102\n", 1, "5550-10-61");
         let germany = crate::number::plan::tests::plan("49");
         for text in [
             "Stand;02.01.2026\nName;Number\nA;030 1234567\n",
