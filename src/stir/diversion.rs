@@ -2,6 +2,7 @@
 
 use super::token::listed;
 use super::{Fault, Identifier, Kind, Passport, Reason, Signalling, Stage, Token};
+use crate::cert::Coverage;
 use crate::number::Plan;
 
 pub const MAX_DIVERSIONS: usize = 16;
@@ -13,6 +14,11 @@ pub fn link(
     signalling: &Signalling<'_>,
     fresh: impl Fn(&Passport) -> Result<(), Fault>,
 ) {
+    for index in 0..tokens.len() {
+        if let Some(fault) = look_alike(&tokens[index], tokens, signalling.plan) {
+            tokens[index].record(Stage::Authority, Err(fault));
+        }
+    }
     let links: Vec<(usize, Passport)> = (tokens.iter().enumerate())
         .filter(|(_, token)| token.kind == Some(Kind::Div))
         .filter_map(|(index, token)| Some((index, token.valid()?.clone())))
@@ -77,6 +83,16 @@ pub fn link(
         };
         tokens[*index].record(Stage::Diversion, linked[*index].then_some(()).ok_or_else(unlinked));
     }
+}
+
+/// A `div` may be read as a national number, and its signer then needs authority over that one:
+/// Denmark's 4520550102 is also how North America writes +14520550102.
+fn look_alike(link: &Token, tokens: &[Token], plan: &Plan) -> Option<Fault> {
+    let (div, signer) = (link.valid()?.div.as_ref()?, link.signer()?);
+    let dests = tokens.iter().flat_map(|token| &token.passport).flat_map(|passport| &passport.dest);
+    let mut diverted = dests.filter(|dest| div.names(dest, plan)).filter_map(Identifier::number);
+    let number = diverted.find(|number| signer.coverage(number.as_str()) == Coverage::Outside)?;
+    Some(Fault::new(Reason::NoAuthority, format!("its TNAuthList does not hold {number}")))
 }
 
 /// The links that follow on from `first`, nearest first.

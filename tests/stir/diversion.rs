@@ -78,6 +78,22 @@ fn a_missing_forged_or_foreign_link_fails() {
     assert_eq!(reason(&[whole[0].clone(), whole[3].clone()], 0), Reason::Valid, "it needs no link");
 }
 
+#[test]
+fn the_holder_of_a_foreign_number_cannot_divert_the_national_one_that_looks_like_it() {
+    let lab = Lab::new();
+    let national = &hop(0)[1..];
+    let claims =
+        part(&lab.token("div", json!({"div": {"tn": national}, "dest": {"tn": [hop(1)]}})), 1);
+    for (held, reason) in
+        [(vec![national], Reason::BrokenDiversion), (vec![national, &hop(0)], Reason::Valid)]
+    {
+        let delegate = lab.ca.delegating("1234").unwrap().delegate(&held).unwrap();
+        let link = lab.signer(&held.len().to_string(), delegate).identity("div", &claims);
+        let passed = lab.edge("").inbound(diverted(&[lab.shaken(json!({})), link], 1));
+        assert_eq!(passed.verdict().reason, reason);
+    }
+}
+
 /// RFC 8946 4.2, steps 1 and 4. The API and `explain` report each link by itself.
 #[test]
 fn no_link_passes_in_a_chain_that_is_stale_or_leads_elsewhere() {
