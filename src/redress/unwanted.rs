@@ -4,7 +4,7 @@
 //! each caller lists the callees that count toward a block for all; a call reads just these two.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -12,12 +12,15 @@ use serde::{Deserialize, Serialize};
 
 use super::rule::{Proof, Standing};
 use crate::input::{self, Problem};
+use crate::mutex::lock;
 use crate::store::{Error, Space, Store};
 
 /// The most callees that are counted for one caller.
 const MAX_COUNTED: usize = 1000;
 /// Reports that may wait for the store, to be counted.
 const MAX_WAITING: usize = 10_000;
+/// Reports that are stored in an hour: unverified ones, which anyone can cause, and the others.
+const MAX_HOURLY: [usize; 2] = [10_000, 100_000];
 
 /// `[screen.unwanted]`
 #[derive(Debug, Clone, Copy, Deserialize)]
@@ -120,6 +123,8 @@ pub struct Reports {
     /// Held while a tally is read, changed and written.
     counting: Arc<tokio::sync::Mutex<()>>,
     waiting: Arc<tokio::sync::Semaphore>,
+    /// An hour since the epoch, and the reports of each kind that came in it.
+    hourly: Arc<Mutex<(i64, [usize; 2])>>,
 }
 
 impl Reports {
@@ -130,11 +135,15 @@ impl Reports {
             tallies: store.space("unwanted-tally", 1),
             counting: Arc::default(),
             waiting: Arc::new(tokio::sync::Semaphore::new(MAX_WAITING)),
+            hourly: Arc::default(),
         }
     }
 
     /// Stores a report at once, and counts it in the background.
     pub fn record(&self, caller: &str, callee: &str, weight: Weight, now: Timestamp) {
+        if !self.has_room(weight, now) {
+            return;
+        }
         let expires = now.saturating_add(self.settings.keep_for).unwrap_or(Timestamp::MAX);
         let report =
             Report { caller: caller.into(), callee: callee.into(), weight, reported: now, expires };
@@ -153,6 +162,20 @@ impl Reports {
                 tracing::warn!("a 607 was not counted toward a block for all: the store is behind");
             }
         });
+    }
+
+    fn has_room(&self, weight: Weight, now: Timestamp) -> bool {
+        let (hour, kind) = (now.as_second() / 3600, usize::from(weight != Weight::Unverified));
+        let mut hourly = lock(&self.hourly);
+        if hourly.0 != hour {
+            *hourly = (hour, [0; 2]);
+        }
+        let (count, most) = (&mut hourly.1[kind], MAX_HOURLY[kind]);
+        *count += 1;
+        if *count == most + 1 {
+            tracing::warn!(?weight, "over {most} 607 reports this hour; no more are stored in it");
+        }
+        *count <= most
     }
 
     /// What speaks against a call, under the settings.
@@ -285,6 +308,21 @@ mod tests {
             (for_all(5).await, reports.list(&Filter::default(), day(5)).unwrap().len()),
             (None, 2)
         );
+    }
+
+    #[test]
+    fn a_flood_of_unverified_reports_is_cut_off_and_keeps_no_verified_one_out() {
+        let reports = reports("");
+        let stored = || reports.list(&Filter::default(), day(1)).unwrap().len();
+        for caller in 0..MAX_HOURLY[0] + 5 {
+            reports.record(&format!("+{caller}"), "+2", Weight::Unverified, day(0));
+        }
+        assert_eq!(stored(), MAX_HOURLY[0]);
+        reports.record("+1", "+3", Weight::Verified, day(0));
+        reports.record("+1", "+4", Weight::Unverified, day(1));
+        assert_eq!(stored(), MAX_HOURLY[0] + 2);
+        assert!((0..MAX_HOURLY[1]).all(|_| reports.has_room(Weight::Attested, day(1))));
+        assert!(!reports.has_room(Weight::Verified, day(1)));
     }
 
     #[tokio::test]
