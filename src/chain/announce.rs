@@ -13,6 +13,7 @@ use ipnet::IpNet;
 use super::screen::proof;
 use super::{BoxFuture, Call, EarlyMedia, Flow, Step};
 use crate::evidence::Check;
+use crate::fetch::is_public;
 use crate::redress::media::{Format, Offer, Payloads, Sender, Speaker, Stream, Streams, t140};
 use crate::redress::rule::Standing;
 use crate::redress::{Contact, Examiner, headers, settings};
@@ -94,7 +95,7 @@ impl Announce {
         let offer = offer.ok_or(Skip::NoUsableOffer)?;
         let stream = self.announcer.choose(&offer)?;
         let to = stream.destination;
-        if !self.allows(to, call.source) {
+        if !allows(&self.networks, to, call.source) {
             return Err(Skip::AddressRefused(to));
         }
         let permit = streams.admit(to.ip(), settings.max_streams, settings.max_per_destination);
@@ -115,14 +116,16 @@ impl Announce {
         let media = EarlyMedia { sdp: offer.answer(&stream, from).into_bytes(), play };
         Ok((Announcement::Played(stream.format.name(), card.checks), media))
     }
+}
 
-    fn allows(&self, to: SocketAddr, source: IpAddr) -> bool {
-        let listed = match self.networks.is_empty() {
-            true => to.ip() == source,
-            false => self.networks.iter().any(|network| network.contains(&to.ip())),
-        };
-        listed && !to.ip().is_multicast() && to.port() >= LOWEST_PORT
-    }
+fn allows(networks: &[IpNet], to: SocketAddr, source: IpAddr) -> bool {
+    let is_source = to.ip() == source;
+    // A peer that calls from anywhere must not have us send into our own network.
+    let holds = |network: &IpNet| {
+        network.contains(&to.ip()) && (network.prefix_len() > 0 || is_source || is_public(to.ip()))
+    };
+    let listed = if networks.is_empty() { is_source } else { networks.iter().any(holds) };
+    listed && !to.ip().is_multicast() && to.port() >= LOWEST_PORT
 }
 
 impl Announcer {
@@ -187,5 +190,20 @@ impl Announcer {
             // The synthesis goes on though nobody waits for it.
             drop(speaker.say(&text, jiff::Timestamp::now(), std::time::Instant::now()).await);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_network_of_every_address_holds_no_private_one_but_the_callers() {
+        let allowed = |network: &str, to: &str| {
+            allows(&[network.parse().unwrap()], to.parse().unwrap(), [10, 0, 0, 1].into())
+        };
+        assert!(allowed("0.0.0.0/0", "11.0.0.1:4000") && allowed("0.0.0.0/0", "10.0.0.1:4000"));
+        assert!(!allowed("0.0.0.0/0", "10.0.0.2:4000") && !allowed("0.0.0.0/0", "127.0.0.1:4000"));
+        assert!(allowed("10.0.0.0/8", "10.0.0.2:4000") && !allowed("10.0.0.0/8", "11.0.0.1:4000"));
     }
 }

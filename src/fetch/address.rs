@@ -42,7 +42,7 @@ const SPECIAL_V6: [Ipv6Net; 4] =
 /// An IPv6-only host reaches IPv4 through this prefix (RFC 6052).
 const NAT64: Ipv6Net = v6(0x64, 0xff9b, 96);
 
-fn is_public(address: IpAddr) -> bool {
+pub fn is_public(address: IpAddr) -> bool {
     match address.to_canonical() {
         IpAddr::V4(v4) => !SPECIAL_V4.iter().any(|block| block.contains(&v4)),
         IpAddr::V6(v6) if NAT64.contains(&v6) => {

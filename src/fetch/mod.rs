@@ -10,6 +10,7 @@ mod error;
 mod policy;
 mod quota;
 
+pub use address::is_public;
 pub use cache::{Cache, Loaded, Stats};
 pub use client::{Fetcher, Request, Response};
 pub use error::Error;
