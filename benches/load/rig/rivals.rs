@@ -20,6 +20,8 @@ pub fn kamailio(lab: &Lab, job: Job) -> Result<Edge> {
     std::fs::write(&script, fill(include_str!("kamailio.cfg"), &values))?;
     let mut command = Command::new("kamailio");
     command.args(["-DD", "-E", "-m", "512", "-A", &format!("{job:?}").to_uppercase()]);
+    // With thousands of transactions, the default allocator takes up to two thirds of its CPU.
+    command.args(["-x", "tlsf"]);
     command.arg("-f").arg(&script).arg("-Y").arg(&own).arg("-w").arg(lab.dir());
     command.env("SSL_CERT_FILE", lab.dir().join("web-root.pem"));
     let process = Process::spawn(&mut command, &own.join("log"))?;
