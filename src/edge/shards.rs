@@ -27,6 +27,8 @@ const TICK: Duration = Duration::from_millis(50);
 const LONGEST_SLEEP: Duration = Duration::from_millis(100);
 /// How many timers or messages a worker takes before it looks at the other kind.
 const BATCH: usize = 256;
+/// This many messages keep a worker busy for a millisecond or more.
+const BEHIND: usize = 128;
 
 pub struct Shards {
     shards: Vec<Shard>,
@@ -204,6 +206,10 @@ impl Receiver for Shards {
     fn panicked(&self) {
         lock(&self.shards[0].core).counts.panics += 1;
     }
+
+    fn is_behind(&self) -> bool {
+        self.shards.iter().all(|shard| shard.backlog.load(Relaxed) >= BEHIND)
+    }
 }
 
 #[cfg(test)]
@@ -226,7 +232,7 @@ mod tests {
         fn spawn(&self, _: u16, _: BoxFuture<'static, Finished>) {}
     }
 
-    fn without_a_worker() -> Shards {
+    fn without_workers(count: u16) -> Shards {
         let sections = Sections {
             listen: &[],
             edge: &Default::default(),
@@ -244,15 +250,27 @@ mod tests {
             store: Store::in_memory(),
             observer: Arc::new(()),
             io: Arc::new(Nowhere),
-            shards: 1,
+            shards: count,
         };
-        Shards::new(vec![Core::new(border.clone(), surroundings, 0, Now::real())], border, secret)
+        let core = |shard| Core::new(border.clone(), surroundings.clone(), shard, Now::real());
+        Shards::new((0..count).map(core).collect(), border, secret)
+    }
+
+    #[test]
+    fn the_edge_is_behind_only_while_every_worker_is() {
+        let shards = without_workers(2);
+        let queue = |shard, count| {
+            let ticket = Ticket { shard, exchange: 0, branch: 0 };
+            (0..count).for_each(|_| drop(shards.post(shard, Event::Undelivered(ticket), true)));
+            shards.is_behind()
+        };
+        assert_eq!([queue(0, 2 * BEHIND), queue(1, BEHIND - 1), queue(1, 1)], [false, false, true]);
     }
 
     #[test]
     fn a_full_queue_drops_new_requests_first() {
         const WEIGHT: usize = 1 << 16;
-        let shards = without_a_worker();
+        let shards = without_workers(1);
         let is_queued = |head: &str| {
             let mut wire = format!("{head}\r\n\r\n").into_bytes();
             wire.resize(WEIGHT - OVERHEAD, b'x');
@@ -281,7 +299,7 @@ mod tests {
     #[test]
     fn a_full_queue_gives_a_streams_message_back() {
         const WEIGHT: usize = 1 << 16;
-        let shards = without_a_worker();
+        let shards = without_workers(1);
         let mut wire = b"INVITE sip:a SIP/2.0\r\n\r\n".to_vec();
         wire.resize(WEIGHT - OVERHEAD, b'x');
         let flow =

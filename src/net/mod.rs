@@ -97,6 +97,10 @@ pub trait Receiver: Send + Sync + 'static {
     fn knows(&self, remote: SocketAddr, names: Option<&TlsNames>) -> bool;
     /// A panic cost a message while it was being read or handed over.
     fn panicked(&self) {}
+    /// Whether any message that came now would have to wait for a millisecond or more.
+    fn is_behind(&self) -> bool {
+        false
+    }
 }
 
 /// Keeps a panic in `read` from ending the thread or the task that reads every later message.

@@ -169,6 +169,8 @@ fn read_datagrams(socket: &UdpSocket, listener: u8, receiver: &Weak<dyn Receiver
     const NO_WAIT: Duration = Duration::from_micros(15);
     // So many in a row mean that this thread is falling behind, and not just that a burst came.
     const BACKLOG: u32 = 32;
+    // Even Linux's default buffer holds all that this thread could have read in this time.
+    const PAUSE: Duration = Duration::from_micros(500);
     let mut datagram = vec![0; MAX_MESSAGE];
     let mut waiting_in_a_row = 0u32;
     loop {
@@ -186,6 +188,10 @@ fn read_datagrams(socket: &UdpSocket, listener: u8, receiver: &Weak<dyn Receiver
                     Inbound { message: Message::parse(&datagram[..length]), flow, names: None };
                 receiver.receive(inbound, waiting_in_a_row >= BACKLOG);
             });
+        }
+        // Waking for each datagram takes the core from the workers, only to lengthen their queues.
+        if waiting_in_a_row == 0 && receiver.is_behind() {
+            std::thread::sleep(PAUSE);
         }
     }
 }

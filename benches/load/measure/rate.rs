@@ -9,7 +9,7 @@ use crate::rig::{Call, Edge, Job, Lab, sipp, udp};
 const JOB: Job = Job::Verify;
 const SECONDS: u32 = 5;
 /// A trial whose calls took this much longer to place did not offer its rate.
-const LATE: Duration = Duration::from_millis(250);
+pub const LATE: Duration = Duration::from_millis(250);
 /// What SIPp takes to start, and to end its last call.
 const SIPP_OVERHEAD: Duration = Duration::from_millis(500);
 
@@ -30,7 +30,7 @@ pub fn run(lab: &Lab) -> Result {
 }
 
 /// The rate, and the cores that the edge used at it.
-pub fn highest_with_phones(lab: &Lab, edge: &Edge) -> Result<(u32, f64)> {
+fn highest_with_phones(lab: &Lab, edge: &Edge) -> Result<(u32, f64)> {
     highest(edge, |rate| {
         let calls = edge.call(lab, lab.offers(JOB, rate, SECONDS))?;
         Call::all_completed(&calls)?;
