@@ -50,10 +50,11 @@ impl Core {
 
     pub(super) fn hold_seat(&mut self, id: u64, permits: Vec<Permit>) {
         let ends = self.now.instant + self.border.settings.max_call_age;
+        let booked = self.seats.get(&id).map(|seat| seat.ends);
         let seat = self.seats.entry(id).or_insert(Seat { permits: Vec::with_capacity(1), ends });
         seat.permits.push(permits);
-        let earlier = std::mem::replace(&mut seat.ends, ends);
-        self.rebook(Timer::Seat(id), Some(earlier), Some(ends));
+        seat.ends = ends;
+        self.rebook(Timer::Seat(id), booked, Some(ends));
     }
 
     /// One of the call's INVITEs has failed.

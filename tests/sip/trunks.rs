@@ -159,6 +159,16 @@ fn a_peers_calls_at_once_are_limited_in_both_directions() {
 }
 
 #[test]
+fn a_call_whose_bye_never_passes_stops_counting_at_max_call_age() {
+    let mut sim = Sim::new("max_calls = 1", "", &format!("{PROXY}\n[edge]\nmax_call_age = \"1h\""));
+    sim.establish(invite());
+    sim.pass(seconds(3599.0));
+    sim.ask(A, &invite(), "503");
+    sim.ends_clean();
+    sim.establish(invite());
+}
+
+#[test]
 fn a_peers_calls_a_second_are_limited() {
     let mut sim = Sim::new("max_calls_per_second = 10", "", PROXY);
     for _ in 0..100 {
