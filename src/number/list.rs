@@ -166,6 +166,9 @@ mod tests {
             assert_gives_both(text);
         }
         assert_refused("number,type\n1.20256E+10,DID\n", 2, "digits are lost");
+        assert_refused("1.20256E+10,DID\n", 1, "digits are lost");
+        let short_codes = NumberList::parse(b"911,phone\n988,phone\n", &Plan::default());
+        assert_eq!(short_codes.unwrap().len(), 2);
     }
 
     #[test]

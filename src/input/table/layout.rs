@@ -96,8 +96,13 @@ impl Reading {
         // "# Numbers" heads a part of the list, and names no column.
         let is_remark = is_commented_out(record)
             && record.iter().filter(|cell| !trim(cell).is_empty()).count() == 1;
+        // A short code, or a number that is ruined.
+        let begins_with_number = first_cell(record).is_some_and(|first| {
+            first.starts_with(|c: char| c == '+' || c.is_numeric()) && resembles_key(first)
+        });
         record.iter().any(is_name)
             && !is_remark
+            && !begins_with_number
             && !record.iter().any(|cell| (shape.is_key)(uncommented(cell)))
             && !under_name.any(|(_, cell)| !is_name(cell) && resembles_key(uncommented(cell)))
     }
