@@ -44,12 +44,12 @@ fn groups(text: &str) -> Option<&str> {
     let (mut taken, mut rest) = (None, text);
     while rest.starts_with(|c: char| c.is_ascii_digit()) {
         let group = run(rest, &[]);
-        if group.contains('.') || is_date(group) {
+        if group.parse::<Ipv4Addr>().is_ok() || is_date(group) {
             break;
         }
         rest = &rest[group.len()..];
         taken = Some(&text[..text.len() - rest.len()]);
-        rest = rest.trim_start_matches(|c: char| SPACES.contains(&c) || "-()".contains(c));
+        rest = rest.trim_start_matches(|c: char| SPACES.contains(&c) || "-()/".contains(c));
     }
     taken
 }
@@ -70,6 +70,7 @@ mod tests {
             ("tel:+1-202-555-0101;é", "tel:+1-202-xxx-xxxx;é"),
             ("+1 (202) 555 0101 or 202.555.0102.", "+1 (202) xxx xxxx or 202.5xx.xxxx."),
             ("202 555 0101, (202)\u{a0}555-0102.", "202 5xx xxxx, (202)\u{a0}5xx-xxxx."),
+            ("(202) 555.0101, 202/555-0102", "(202) 5xx.xxxx, 202/5xx-xxxx"),
             ("202 555 0101 10.0.0.1", "202 5xx xxxx 10.0.0.1"),
             ("202 555 0101. 486 2026-12-21", "202 5xx xxxx. 486 2026-12-21"),
             ("a12025550101b-7@pbx", "a1202xxxxxxxb-7@pbx"),
