@@ -81,8 +81,12 @@ impl Source {
         }
         let source = Self::parse(path, text)?;
         // A name in here is signed, or read out to callers. It is not quoted: it may be a password.
-        let root = DeTable::parse(&source.text).ok().filter(|_| text::is_guessed(&bytes));
-        match root.and_then(|root| garbled_at(&DeValue::Table(root.into_inner()), 0)) {
+        let is_guessed = text::is_guessed(&bytes);
+        // Under a byte-order mark, what is not Unicode was replaced.
+        let is_garbled =
+            |words: &str| words.contains('\u{fffd}') || is_guessed && text::is_garbled(words);
+        let root = DeTable::parse(&source.text).ok();
+        match root.and_then(|root| text_at(&DeValue::Table(root.into_inner()), 0, &is_garbled)) {
             Some(offset) => {
                 let problem =
                     Problem::new(format!("this value {}", text::GARBLED), "save the file as UTF-8");
@@ -149,12 +153,12 @@ impl Source {
     }
 }
 
-/// Where a garbled text is written, in a value that itself begins at `offset`.
-fn garbled_at(value: &DeValue<'_>, offset: usize) -> Option<usize> {
+/// Where a text that `fits` is written, in a value that itself begins at `offset`.
+fn text_at(value: &DeValue<'_>, offset: usize, fits: &dyn Fn(&str) -> bool) -> Option<usize> {
     let within =
-        |child: &toml::Spanned<DeValue<'_>>| garbled_at(child.get_ref(), child.span().start);
+        |child: &toml::Spanned<DeValue<'_>>| text_at(child.get_ref(), child.span().start, fits);
     match value {
-        DeValue::String(words) => text::is_garbled(words).then_some(offset),
+        DeValue::String(words) => fits(words).then_some(offset),
         DeValue::Array(items) => items.iter().find_map(within),
         DeValue::Table(table) => table.values().find_map(within),
         _ => None,

@@ -177,4 +177,8 @@ fn a_setting_in_another_code_page_is_refused_and_a_comment_is_not() {
     let [in_comment, in_value] = check("Клиника", encoding_rs::WINDOWS_1251);
     assert!(!in_comment.contains("error"), "{in_comment}");
     assert!(in_value.contains("saved.toml:4: this value is garbled"), "{in_value}");
+
+    rig.write("marked.toml", b"\xef\xbb\xbf[redress]\nname = 'Caf\xe9'\n");
+    let marked = String::from_utf8(rig.callgate(&["check", "--config", "marked.toml"]).stderr);
+    assert!(marked.unwrap().contains("marked.toml:2: this value is garbled"));
 }
