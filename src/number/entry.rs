@@ -114,6 +114,10 @@ impl Plan {
         if keys.len() > *E164_LENGTHS.end() {
             return Err(TOO_LONG);
         }
+        // A prefix with a stray mark after its star would match nothing.
+        if keys.ends_with(b"*") {
+            return Err(NOT_A_NUMBER);
+        }
         let certain = if plus {
             number.is_global()
         } else if number.is_global() {
@@ -283,6 +287,8 @@ mod tests {
             ("1", "+12025550101 x12", "not a number"),
             ("1", "+1202*5550101", "not a number"),
             ("1", "", "not a number"),
+            ("1", "*-", "not a number"),
+            ("1", "*67*.", "not a number"),
             ("1", "2025550101 2025550102", "15 digits"),
             ("1", "+12155550199..+12155550100", "not a range"),
             ("1", "+12155550100..199", "not a range"),
