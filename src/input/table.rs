@@ -129,7 +129,13 @@ impl Shape<'_> {
         // In a cell that is closed, a few digits are a postcode or a year.
         let is_open = memchr::memchr_iter(b'"', written).count() % 2 == 1;
         let is_row = |line: &&str| {
-            let key = line.split(delimiter).nth(row.layout.key_place()).map(trim);
+            let mut cells = line.split(delimiter).map(trim);
+            // Such a quote may itself have decided where the keys' column is.
+            let is_anywhere = is_open || row.line < row.layout.first_line;
+            if is_anywhere && cells.clone().any(self.is_key) {
+                return true;
+            }
+            let key = cells.nth(row.layout.key_place());
             let is_short_code =
                 |key: &str| is_open && key.len() > 2 && key.bytes().all(|b| b.is_ascii_digit());
             key.map(without_comment).is_some_and(|key| (self.is_key)(key) || is_short_code(key))
@@ -149,6 +155,13 @@ impl Shape<'_> {
             let first = quote(first_cell(row.record).unwrap_or_default());
             let remedy = format!("fill in its {key_name}, or begin the line with #");
             return Err(Problem::new(format!("the row with {first} has no {key_name}"), remedy));
+        }
+        // The digits of several rows would be joined into one key.
+        if row.key().contains(['\n', '\r']) {
+            return Err(Problem::new(
+                format!("the {key_name} {} runs on over several lines", quote(row.key())),
+                "close the quote, or take the line break out of the cell",
+            ));
         }
         if row.record.len() == 1 || row.key() != row.cell(0) {
             return Ok(());

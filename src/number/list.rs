@@ -213,6 +213,11 @@ mod tests {
         ] {
             assert_refused(text, 1, "runs on over the row");
         }
+        for text in
+            [";\"\n+12025550101\n0", ";\"\n+12025550101\n0\"", "\"a\n+12025550101\n\",number"]
+        {
+            assert_refused(text, 1, "runs on over");
+        }
         assert_gives_both("number,address\n+12025550101,\"1 Elm St\n19103\nUSA\"\n+12025550102,\n");
     }
 
