@@ -11,6 +11,7 @@ mod b2bua;
 mod bounds;
 mod calls;
 mod chain;
+mod logins;
 mod lossy;
 mod privacy;
 mod properties;
@@ -25,6 +26,7 @@ mod with_kamailio;
 mod with_sipp;
 
 /// The lines of a route that give each in-path mode.
-const MODES: [&str; 3] = [PROXY, B2BUA, "mode = \"b2bua\"\nreplace_call_id = true"];
+const MODES: [&str; 3] = [PROXY, B2BUA, MASKED];
 const PROXY: &str = "mode = \"proxy\"";
 const B2BUA: &str = "mode = \"b2bua\"";
+const MASKED: &str = "mode = \"b2bua\"\nreplace_call_id = true";
