@@ -1,5 +1,6 @@
 //! Public and private keys, as CESR writes them.
 
+use std::cell::Cell;
 use std::fmt;
 use std::sync::Arc;
 
@@ -11,6 +12,15 @@ use fn_dsa::{DOMAIN_NONE, FN_DSA_LOGN_512, HASH_ID_RAW};
 use fn_dsa::{KeyPairGenerator as _, SigningKey as _, VerifyingKey as _};
 
 use super::{Fault, primitive};
+
+thread_local! {
+    static CHECKS: Cell<u64> = const { Cell::new(0) };
+}
+
+/// How many signatures this thread has checked: a measure of a call's cost that needs no clock.
+pub fn signature_checks() -> u64 {
+    CHECKS.get()
+}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Algorithm {
@@ -82,6 +92,7 @@ impl Key {
     }
 
     pub fn verifies(&self, message: &[u8], signature: &[u8]) -> bool {
+        CHECKS.set(CHECKS.get().wrapping_add(1));
         match &self.parsed {
             Parsed::Classical(key) => key.verify_sig(message, signature).is_ok(),
             Parsed::Lattice(key) => key.verify(signature, &DOMAIN_NONE, &HASH_ID_RAW, message),

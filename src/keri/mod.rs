@@ -21,7 +21,7 @@ pub use credential::{Credential, Edge};
 pub use event::{KeyState, Seal};
 pub use fault::{Fault, FaultKind};
 pub use graph::{Failure, Graph, Judgement, Link, MAX_CREDENTIALS, MAX_DEPTH, Node};
-pub use key::{Algorithm, Key, SigningKey};
+pub use key::{Algorithm, Key, SigningKey, signature_checks};
 pub use log::Log;
 pub use logs::Logs;
 pub use stream::{Location, MAX_STREAM_BYTES, Stream};

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use callgate::jose::base64url;
-use callgate::keri::{Keys, SigningKey, primitive};
+use callgate::keri::{Keys, SigningKey, primitive, signature_checks};
 use callgate::lab::vvp::Profile;
 use callgate::vvp::{Binding, Context, Status};
 use futures_util::FutureExt;
@@ -27,6 +27,25 @@ fn a_warm_call_waits_for_nothing_and_fetches_nothing() {
         court.world.server.url(&format!("/v1/public/{}/dossier.cesr", clinic.dossier.said));
     assert_eq!(court.call_with(&clinic, json!({"evd": elsewhere})).label(), "valid");
     assert_eq!(court.world.server.hits("/dossiers/*") + court.world.server.hits("/v1/*"), 1);
+}
+
+#[test]
+fn a_warm_call_costs_one_signature_check_in_either_direction() {
+    let court = Court::new();
+    let clinic = court.organization(|_| {});
+    let before = signature_checks();
+    assert_eq!(court.call(&clinic).label(), "valid");
+    assert_eq!(signature_checks() - before, 1, "a dossier is validated off the call's thread");
+
+    for (token, binding) in [
+        (court.token(&clinic, json!({"jti": "another"})), caller_binding(CALLER)),
+        (court.callee_token(&clinic, json!({})), court.callee_binding(None)),
+    ] {
+        let before = signature_checks();
+        // Outside a runtime, no check can be handed to another thread.
+        let verdict = court.verifier.verify(&token, &binding, &court.context()).now_or_never();
+        assert_eq!((verdict.unwrap().label(), signature_checks() - before), ("valid", 1));
+    }
 }
 
 #[test]

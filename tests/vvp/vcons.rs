@@ -1,4 +1,4 @@
-//! The daemon's vCons, as another implementation validates and reads them.
+//! The daemon's vCons, as the working group's schema and another implementation judge them.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -16,11 +16,39 @@ use crate::support::{CALLEE, CALLER, eventually, header};
 /// The library follows an earlier draft, in which every dialog has media.
 const NO_MEDIA: &str = "Dialog 0 has invalid mimetype: missing";
 
-fn read_by_library(files: &[PathBuf]) -> Vec<Value> {
-    let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/vvp/read_vcons.py");
-    let output = Command::new("python3").arg(script).args(files).output().unwrap();
+/// A call that was placed, and what its vCon must say.
+struct Call {
+    invite: Message,
+    by_caller: &'static str,
+    by_callee: &'static str,
+    disposition: Option<&'static str>,
+}
+
+fn project(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+}
+
+fn run_python(script: &str, files: &[PathBuf]) -> Vec<Value> {
+    let output = Command::new("python3").arg(project(script)).args(files).output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     serde_json::from_slice(&output.stdout).unwrap()
+}
+
+fn read_by_library(files: &[PathBuf]) -> Vec<Value> {
+    run_python("tests/vvp/read_vcons.py", files)
+}
+
+/// For each file, the places that break the schema, each with the keyword that it breaks.
+fn schema_faults(files: &[PathBuf]) -> Vec<Value> {
+    let installed = project("target/vcon_json_schema.json");
+    run_python("tests/vvp/validate_vcons.py", &[&[installed], files].concat())
+}
+
+/// A copy of a vCon with one value replaced.
+fn spoil(site: &Site, good: &Path, pointer: &str, value: Value) -> PathBuf {
+    let mut vcon: Value = serde_json::from_slice(&fs::read(good).unwrap()).unwrap();
+    *vcon.pointer_mut(pointer).unwrap() = value;
+    site.rig.write(&format!("spoiled{}", pointer.replace('/', "-")), vcon.to_string())
 }
 
 fn written(site: &Site, count: usize) -> Vec<PathBuf> {
@@ -32,9 +60,8 @@ fn written(site: &Site, count: usize) -> Vec<PathBuf> {
     })
 }
 
-#[test]
-fn another_implementation_accepts_and_reads_the_vcon_of_each_kind_of_call() {
-    let site = Site::new();
+/// The calls, and their vCons in no order.
+fn place_each_kind_of_call(site: &Site) -> ([Call; 9], Vec<PathBuf>) {
     let [clinic, mut unreachable] = [(); 2].map(|()| site.world.organization(&profile()));
     unreachable.evd = unreachable.evd.replace("/dossiers/", "/gone/");
     let pharmacy = site.world.organization(&Profile::new("Example Pharmacy", CALLEE));
@@ -64,13 +91,45 @@ fn another_implementation_accepts_and_reads_the_vcon_of_each_kind_of_call() {
         let respond = |invite: &Message| vec![callee.line.response(invite, *status)];
         caller.call_with(edge, invite, &callee, respond).unwrap();
     }
-    let files = written(&site, calls.len());
+    let files = written(site, calls.len());
+    let calls = calls.map(|(invite, _, by_caller, by_callee, disposition)| Call {
+        invite,
+        by_caller,
+        by_callee,
+        disposition,
+    });
+    (calls, files)
+}
+
+#[test]
+fn the_vcon_of_each_kind_of_call_validates_against_the_working_groups_schema() {
+    let site = Site::new();
+    let (calls, files) = place_each_kind_of_call(&site);
+    assert_eq!(schema_faults(&files), vec![json!([]); calls.len()]);
+
+    let faults = [
+        ("/vcon", json!("0.3.0"), "$.vcon const"),
+        ("/uuid", json!("0123"), "$.uuid format"),
+        ("/created_at", json!("2026-01-02T03:04:05"), "$.created_at format"),
+        ("/parties/0", json!({"stir": null}), "$.parties[0].stir type"),
+        ("/dialog/0/start", Value::Null, "$.dialog[0].start type"),
+        ("/dialog/0/type", json!("call"), "$.dialog[0].type enum"),
+        ("/analysis/0", json!({"type": "report"}), "$.analysis[0] required"),
+    ];
+    let spoiled = faults.clone().map(|(pointer, value, _)| spoil(&site, &files[0], pointer, value));
+    assert_eq!(schema_faults(&spoiled), faults.map(|(.., fault)| json!([fault])));
+}
+
+#[test]
+fn another_implementation_accepts_and_reads_the_vcon_of_each_kind_of_call() {
+    let site = Site::new();
+    let (calls, files) = place_each_kind_of_call(&site);
     let vcons = read_by_library(&files);
     for (vcon, file) in vcons.iter().zip(&files) {
         assert_eq!(vcon["objections"], json!([NO_MEDIA]), "{vcon}");
         assert_eq!(vcon["uuid"].as_str(), file.file_stem().unwrap().to_str());
     }
-    for (invite, _, by_caller, by_callee, disposition) in &calls {
+    for Call { invite, by_caller, by_callee, disposition } in &calls {
         let call_id = header(invite, Name::CallId);
         let vcon = vcons.iter().find(|vcon| vcon["report"]["body"]["call_id"] == call_id).unwrap();
         let (body, parties, dialog) = (&vcon["report"]["body"], &vcon["parties"], &vcon["dialog"]);
@@ -87,7 +146,6 @@ fn another_implementation_accepts_and_reads_the_vcon_of_each_kind_of_call() {
     }
 
     // That the library objects to nothing else counts only if it can.
-    let good: Value = serde_json::from_slice(&fs::read(&files[0]).unwrap()).unwrap();
     let faults = [
         ("/dialog/0/start", json!("at noon or so")),
         ("/dialog/0/parties", json!([0, 2])),
@@ -95,12 +153,8 @@ fn another_implementation_accepts_and_reads_the_vcon_of_each_kind_of_call() {
         ("/analysis/0/encoding", json!("JSON")),
         ("/analysis/0", json!({"type": "report"})),
     ];
-    let spoiled = faults.iter().enumerate().map(|(index, (pointer, value))| {
-        let mut vcon = good.clone();
-        *vcon.pointer_mut(pointer).unwrap() = value.clone();
-        site.rig.write(&format!("spoiled-{index}"), vcon.to_string())
-    });
-    for vcon in read_by_library(&spoiled.collect::<Vec<_>>()) {
+    let spoiled = faults.map(|(pointer, value)| spoil(&site, &files[0], pointer, value));
+    for vcon in read_by_library(&spoiled) {
         assert!(vcon["objections"].as_array().unwrap().len() > 1, "{vcon}");
     }
 }
