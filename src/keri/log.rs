@@ -83,7 +83,7 @@ impl Log {
     }
 
     /// How many of its events still have their approval, by the `latest` log of each delegator.
-    pub(super) fn approved_events(&self, latest: &dyn Fn(&Arc<Self>) -> Arc<Self>) -> usize {
+    pub fn approved_events(&self, latest: &dyn Fn(&Arc<Self>) -> Arc<Self>) -> usize {
         let lapsed = self.delegator.as_ref().map(latest).and_then(|delegator| {
             let sound = delegator.approved_events(latest);
             (0..self.events.len()).find(|&number| {

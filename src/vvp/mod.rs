@@ -7,6 +7,7 @@ mod calendar;
 mod card;
 mod claim;
 mod delegation;
+mod delegators;
 mod dossier;
 mod goal;
 pub mod identity;

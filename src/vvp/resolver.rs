@@ -17,7 +17,7 @@ use crate::keri::{Fault, FaultKind, Key, Log};
 const DOSSIER_BYTES: u64 = 64 << 20;
 const OTHER_BYTES: u64 = 16 << 20;
 /// How long a flawed copy is remembered.
-const FLAW_MEMORY: Duration = Duration::from_secs(10);
+pub(super) const FLAW_MEMORY: Duration = Duration::from_secs(10);
 /// A signer or a dossier is refreshed in the background for this long after its last valid call.
 const KEEP_WARM: Duration = Duration::from_secs(3600);
 const MAX_WARM: u64 = 10_000;
@@ -43,6 +43,8 @@ pub(super) struct Caches {
     pub signers: Cache<Result<Signatory, Fault>>,
     /// Holds back repeated second looks at a `kid`.
     second_looks: Cache<Result<Signatory, Fault>>,
+    /// Of signers, by the delegator's AID.
+    pub delegators: Cache<Result<Arc<Log>, Fault>>,
     /// By `evd`. Anyone can serve a bad copy under a true SAID, so only whole ones go by SAID.
     downloads: Cache<Result<Arc<Dossier>, Fault>>,
     dossiers: Plain<Arc<Dossier>>,
@@ -70,6 +72,7 @@ impl Caches {
         Self {
             signers: Cache::new(OTHER_BYTES),
             second_looks: Cache::new(OTHER_BYTES),
+            delegators: Cache::new(OTHER_BYTES),
             downloads: Cache::new(OTHER_BYTES),
             dossiers: weighed(DOSSIER_BYTES, |dossier| dossier.bytes),
             assessments: Cache::new(DOSSIER_BYTES),
@@ -250,7 +253,10 @@ impl Resolver {
         let context = |peer| Context::live(now, Instant::now(), peer);
         let signers: Vec<_> = self.caches.warm_signers.iter().collect();
         for (aid, warm) in &signers {
-            let _ = self.signer(&warm.0, aid, &context(&warm.1)).await;
+            let context = context(&warm.1);
+            if let Ok(Signatory::Logged(log)) = self.signer(&warm.0, aid, &context).await {
+                let _ = self.approval(&log, log.state().since, &context).await;
+            }
         }
         let dossiers: Vec<_> = self.caches.warm_dossiers.iter().collect();
         for (_, warm) in &dossiers {
@@ -351,7 +357,7 @@ impl Resolver {
     }
 
     /// Refreshed from half of the freshness setting on, and never used beyond the whole.
-    fn fresh<V>(&self, value: V, bytes: usize) -> Loaded<V> {
+    pub fn fresh<V>(&self, value: V, bytes: usize) -> Loaded<V> {
         let whole = self.sources.policy.freshness.as_secs();
         Loaded::new(value, bytes, Duration::from_secs(whole / 2))
             .stale_for(Duration::from_secs(whole - whole / 2))

@@ -107,7 +107,7 @@ reasons! {
     Revoked "revoked" Invalid 437
         "its holder must get a new credential and issue a new dossier",
     RevocationUnchecked "revocation_unchecked" Undecidable 436
-        "check that this machine reaches the issuer's witnesses, or give their addresses in [vvp.witnesses]",
+        "check that this machine reaches the issuer's or delegator's witnesses, or give their addresses in [vvp.witnesses]",
     UntrustedRoot "untrusted_root" Invalid 437
         "if you trust that issuer for this kind of claim, add it to [vvp.trust]",
     Borrowed "borrowed" Invalid 437

@@ -70,7 +70,7 @@ impl<'a> Context<'a> {
         self.present.is_some_and(|present| time <= present) && time.duration_since(self.now) > NEAR
     }
 
-    async fn within<T>(
+    pub(super) async fn within<T>(
         &self,
         work: impl Future<Output = Result<T, fetch::Error>>,
     ) -> Result<T, fetch::Error> {
@@ -179,7 +179,7 @@ impl Verifier {
         let dossier =
             verdict.record(Stage::Dossier, self.resolver.dossier(passport, context).await)?;
         // The dossier may have shown a rotation that the `kid` left out.
-        if let (Signatory::Logged(log), None) = (self.resolver.latest(signatory), key.1)
+        if let (Signatory::Logged(log), None) = (self.resolver.latest(signatory.clone()), key.1)
             && log.state().since != key.0
         {
             let again =
@@ -211,6 +211,14 @@ impl Verifier {
             assessment.authorize(&claim, self.policy())
         });
         verdict.basis = verdict.record(Stage::Authority, basis);
+        // Only now: the dossier may bring the witnesses' addresses, and no stranger gets this far.
+        if let Signatory::Logged(log) = &signatory
+            && log.state().delegator.is_some()
+            && verdict.basis.is_some()
+        {
+            let approval = Box::pin(self.resolver.approval(log, key.0, context)).await;
+            verdict.record(Stage::Signature, approval);
+        }
         verdict.record(Stage::Revocation, assessment.unconfirmed.clone().map_or(Ok(()), Err))?;
         (verdict.status() == Status::Valid).then_some(())?;
         if context.present.is_none() {

@@ -119,8 +119,18 @@ impl Sources {
             Ok(served) => served,
             fault => return Ok(fault),
         };
+        self.confirm_served(served, Some(kid), peer).await
+    }
+
+    /// Confirms a log that a `kid` has served. With no witnesses, that is all there is to go by.
+    pub async fn confirm_served(
+        &self,
+        served: Answer,
+        served_at: Option<&str>,
+        peer: &str,
+    ) -> Result<Result<Answer, Fault>, fetch::Error> {
         let confirmed = match self.has_sources(&served.log) {
-            true => self.confirm(&served.log, Some((kid, &served)), peer).await,
+            true => self.confirm(&served.log, served_at.map(|url| (url, &served)), peer).await,
             false => self.ask_former(&served.log, peer).await.map(|()| served.clone()),
         };
         match confirmed {
@@ -173,20 +183,22 @@ impl Sources {
         logs.flat_map(|log| self.addresses(&log, log.state()).0.into_keys()).collect()
     }
 
-    /// The logs to confirm for a dossier, by AID: its issuers', and those of their delegators, who
-    /// may have recovered from an approval.
+    /// The logs to confirm for a dossier, by AID: its issuers', and those of their delegators.
     pub fn logs_behind(&self, dossier: &Dossier) -> BTreeMap<String, Arc<Log>> {
         let mut logs = BTreeMap::new();
         for issuer in dossier.issuer_logs() {
-            let pairs = issuer.lineage().zip(issuer.lineage().skip(1));
-            for (_, delegator) in
-                pairs.filter(|(one, above)| !self.is_approved_for_good(one, above))
-            {
+            for delegator in self.delegators(issuer) {
                 logs.entry(delegator.aid().to_owned()).or_insert_with(|| delegator.clone());
             }
             logs.insert(issuer.aid().to_owned(), issuer.clone());
         }
         logs
+    }
+
+    /// The logs of the delegators above an AID who may have recovered from an approval.
+    pub fn delegators<'a>(&'a self, log: &'a Arc<Log>) -> impl Iterator<Item = &'a Arc<Log>> {
+        let pairs = log.lineage().zip(log.lineage().skip(1));
+        pairs.filter(|(one, above)| !self.is_approved_for_good(one, above)).map(|(_, above)| above)
     }
 
     /// As by GLEIF's root: in a log from the settings, by a rotation that nothing can displace.

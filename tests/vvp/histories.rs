@@ -155,6 +155,7 @@ fn a_delegated_recovery_outranks_a_longer_stolen_history() {
     thief.rotate(thief.keys.advanced(), court.now);
     delegator.approve(&mut thief, court.now);
     thief.seal(&Seal { subject: "any".into(), number: 0, said: "any".into() }, court.now);
+    court.world.publish(&delegator);
     court.world.publish(&thief);
     clinic.signer = thief.clone();
     serve_kid(&court, &mut clinic, &[delegator.text(), thief.text(), &court.world.locations()]);

@@ -9,6 +9,7 @@ mod calls;
 mod commands;
 mod corpus;
 mod court;
+mod delegators;
 mod edges;
 mod explain;
 mod hindsight;

@@ -47,5 +47,6 @@ async fn each_cache_stops_at_its_size() {
     assert_holds(&caches.confirmed, &(log, Timestamp::now()), logs);
     assert_holds(&caches.warm_signers, &Arc::default(), 10_000);
     assert_megabytes(&caches.second_looks, 16);
+    assert_megabytes(&caches.delegators, 16);
     assert_megabytes(&caches.downloads, 16);
 }
