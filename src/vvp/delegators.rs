@@ -9,11 +9,30 @@ use futures_util::future::join_all;
 
 use super::resolver::{FLAW_MEMORY, Resolver, unavailable};
 use super::witnesses::Answer;
-use super::{Context, Objection, Reason};
+use super::{Context, Objection, Passport, Reason};
 use crate::fetch::{self, Loaded};
 use crate::keri::{Fault, Log};
 
 impl Resolver {
+    /// As `approval`, with a second try if the passport's dossier has other addresses to ask at.
+    pub async fn approval_for(
+        &self,
+        passport: &Passport,
+        (signer, event): (&Arc<Log>, usize),
+        context: &Context<'_>,
+    ) -> Result<(), Objection> {
+        let first = self.approval(signer, event, context).await;
+        if first.as_ref().err().is_none_or(Objection::is_certain) {
+            return first;
+        }
+        let logs: Vec<_> = self.sources.delegators(signer).cloned().collect();
+        if !self.finds_other_addresses(&logs, passport, context).await {
+            return first;
+        }
+        logs.iter().for_each(|log| self.caches.delegators.remove(log.aid()));
+        self.approval(signer, event, context).await
+    }
+
     /// Whether the key that `event` of the signer's log set is still approved.
     pub async fn approval(
         &self,

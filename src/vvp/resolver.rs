@@ -155,7 +155,19 @@ impl Resolver {
     }
 
     /// A SAID does not cover the witnesses' addresses that come with a dossier, so the copy at hand
-    /// may be an old one or a stranger's. If they cannot be asked, the passport's own is read.
+    /// may be an old one or a stranger's. This reads the passport's own, and tells whether that
+    /// changed where `logs` are asked for.
+    pub async fn finds_other_addresses(
+        &self,
+        logs: &[Arc<Log>],
+        passport: &Passport,
+        context: &Context<'_>,
+    ) -> bool {
+        let known = self.sources.witness_urls(logs);
+        let _ = Box::pin(self.download(passport, context)).await;
+        self.sources.witness_urls(logs) != known
+    }
+
     pub async fn assessment_for(
         &self,
         passport: &Passport,
@@ -166,9 +178,8 @@ impl Resolver {
         if first.unconfirmed.is_none() || first.authority.is_err() {
             return first;
         }
-        let known = self.sources.witness_urls(dossier);
-        let _ = Box::pin(self.download(passport, context)).await;
-        if self.sources.witness_urls(dossier) == known {
+        let logs: Vec<_> = self.sources.logs_behind(dossier).into_values().collect();
+        if !self.finds_other_addresses(&logs, passport, context).await {
             return first;
         }
         self.caches.assessments.remove(&dossier.key);

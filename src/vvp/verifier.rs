@@ -216,7 +216,8 @@ impl Verifier {
             && log.state().delegator.is_some()
             && verdict.basis.is_some()
         {
-            let approval = Box::pin(self.resolver.approval(log, key.0, context)).await;
+            let approval =
+                Box::pin(self.resolver.approval_for(passport, (log, key.0), context)).await;
             verdict.record(Stage::Signature, approval);
         }
         verdict.record(Stage::Revocation, assessment.unconfirmed.clone().map_or(Ok(()), Err))?;

@@ -177,9 +177,9 @@ impl Sources {
         addresses.values().map(|(_, weight)| weight).sum::<usize>() >= needed
     }
 
-    /// Where the logs behind a dossier would be asked for.
-    pub fn witness_urls(&self, dossier: &Dossier) -> Vec<String> {
-        let logs = self.logs_behind(dossier).into_values().map(|log| self.memory.latest(&log));
+    /// Where these logs would be asked for.
+    pub fn witness_urls(&self, logs: &[Arc<Log>]) -> Vec<String> {
+        let logs = logs.iter().map(|log| self.memory.latest(log));
         logs.flat_map(|log| self.addresses(&log, log.state()).0.into_keys()).collect()
     }
 

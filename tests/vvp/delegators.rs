@@ -139,8 +139,11 @@ fn a_delegators_address_may_come_with_the_dossier_and_cannot_be_withheld() {
     assert_eq!(court.call(&clinic).label(), "revocation_unchecked");
 
     let address = location_reply(&witness, &server.url("/apart/"), court.now);
-    let path = format!("/dossiers/{}.cesr", clinic.dossier.said);
-    server.put(&path, CESR, clinic.dossier.stream() + &address);
+    // The copy without the address is known by its SAID, as a stranger's would be.
+    let path = format!("/true/{}.cesr", clinic.dossier.said);
+    let evd = server.put(&path, CESR, clinic.dossier.stream() + &address);
+    let clinic = Organization { evd, ..clinic };
+    assert_eq!(court.call(&clinic).label(), "valid");
     court.configure("");
     assert_eq!(court.call(&clinic).label(), "valid");
 }
